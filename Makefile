@@ -1,0 +1,54 @@
+# The version is written once, where the OpenWrt SDK needs it.
+VERSION ?= $(shell sed -n 's/^PKG_VERSION:=//p' openwrt-package/shinar/Makefile)
+PREFIX ?= /usr/local
+DIST ?= dist
+
+# Each suite is one command line for `go test`.
+NATIVE := './...' '-C scripts/mkpkg ./...'
+EMULATED := '-tags emulated -count 1 -timeout 30m ./scripts/mips'
+
+.PHONY: build demo bench test test-native test-mips lint packages install uninstall clean
+
+build:
+	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o bin/shinar ./agent/cmd/shinar
+
+demo bench: build
+	go run ./scripts/$@ $(ARGS)
+
+test:
+	@go run ./scripts/runtests -- $(NATIVE) $(EMULATED)
+
+test-native:
+	@go run ./scripts/runtests -- $(NATIVE)
+
+test-mips:
+	@go run ./scripts/runtests -v -no-skips -- $(EMULATED)
+
+lint:
+	golangci-lint run --build-tags emulated
+	cd scripts/mkpkg && golangci-lint run
+	git grep -lE '^#!.*(/| )(ba)?sh( |$$)' -- ':!*.md' ':!*.go' | xargs shellcheck
+
+# docs/install.md describes ARCH, BINARY and the keys.
+packages:
+	go run -C scripts/mkpkg . -source '$(CURDIR)' -out '$(abspath $(DIST))' -version '$(VERSION)' \
+		-arch '$(ARCH)' -binary '$(abspath $(BINARY))' \
+		-usign-key '$(abspath $(USIGN_KEY))' -apk-key '$(abspath $(APK_KEY))'
+
+# Root often has no Go on its path, so this installs what `make build` left.
+install: | bin/shinar
+	install -D -m 755 bin/shinar '$(DESTDIR)$(PREFIX)/sbin/shinar'
+	install -D -m 644 docs/shinar.8 '$(DESTDIR)$(PREFIX)/share/man/man8/shinar.8'
+	install -D -m 644 scripts/shinar.service '$(DESTDIR)$(PREFIX)/lib/systemd/system/shinar.service'
+	sed -i 's|/usr/local/|$(PREFIX)/|' '$(DESTDIR)$(PREFIX)/lib/systemd/system/shinar.service'
+	test -e '$(DESTDIR)/etc/config/shinar' || \
+		install -D -m 600 openwrt-package/shinar/files/etc/config/shinar '$(DESTDIR)/etc/config/shinar'
+
+bin/shinar:
+	$(MAKE) build
+
+uninstall:
+	cd '$(DESTDIR)$(PREFIX)' && rm -f sbin/shinar share/man/man8/shinar.8 lib/systemd/system/shinar.service
+
+clean:
+	rm -rf bin dist
