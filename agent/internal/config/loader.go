@@ -1,0 +1,250 @@
+package config
+
+import (
+	"slices"
+	"strings"
+
+	"shinar/uci"
+)
+
+// loader fills a Config from a file, and goes on after errors to find them all.
+type loader struct {
+	*Config
+	file             string
+	errors, warnings Diagnostics
+	failed           bool
+
+	// What the checks across sections need.
+	keyLines, keyUses []uci.Value
+	filters           []filterDraft
+}
+
+func (l *loader) load(file *uci.File) {
+	if line := babeldConfLine(file); line > 0 {
+		l.errorf(line, "this file is in babeld.conf syntax, and shinar reads UCI; docs/migration.md shows how to rewrite it")
+		return
+	}
+	l.reportSyntax(file)
+
+	// Lists add to what they hold, so a default must make way.
+	defaultImports := l.ImportTables
+	l.ImportTables = nil
+	for _, s := range file.Sections {
+		l.addSection(s)
+	}
+	if l.ImportTables == nil {
+		l.ImportTables = defaultImports
+	}
+
+	l.checkKeys()
+	l.checkTables(file)
+	l.warnOfTraps()
+}
+
+// reportSyntax sorts out what the UCI reader skipped. A problem is an error if
+// going on would mean guessing at the writer's intent.
+func (l *loader) reportSyntax(file *uci.File) {
+	lastError := 0
+	for _, p := range file.Problems {
+		switch p.Kind {
+		case uci.EmptyValue, uci.Overridden:
+			l.warnf(p.Line, "option %s: %v", quote(p.Name), p.Kind)
+			continue
+		case uci.TrailingSemicolon, uci.LostAfterSemicolon:
+			l.warnf(p.Line, "%v", p.Kind)
+			continue
+		case uci.BadOptionName:
+			if strings.Contains(p.Name, "-") {
+				l.warnf(p.Line, "option %s has no effect, since OpenWrt drops a line with a hyphen in the name; write %s",
+					quote(p.Name), quote(strings.ReplaceAll(p.Name, "-", "_")))
+				continue
+			}
+		}
+		if p.Line != lastError && len(l.errors) <= maxDiagnostics {
+			l.errorf(p.Line, "%v%s", p.Kind, syntaxHint(p))
+		}
+		lastError = p.Line
+	}
+}
+
+func syntaxHint(p uci.Problem) string {
+	switch {
+	case strings.ContainsFunc(p.Name, func(r rune) bool { return r > '~' }):
+		return "; the line has a character that is not ASCII, perhaps a curly quote or a no-break space"
+	case isBabeldStatement(p):
+		return "; this looks like babeld.conf syntax, which docs/migration.md shows how to rewrite"
+	case p.Kind == uci.UnknownStatement:
+		return suggest(p.Name, []string{"config", "option", "list", "package"})
+	}
+	return ""
+}
+
+func (l *loader) addSection(s *uci.Section) {
+	if o := lookup(s, "ignore"); o != nil && s.Type != "general" {
+		if ignored, _ := parseBool(strings.TrimSpace(o.Values[0].Text)); ignored {
+			return
+		}
+	}
+	switch s.Type {
+	case "general":
+		l.addGeneral(s)
+	case "interface":
+		l.addInterface(s)
+	case "key":
+		l.addKey(s)
+	case "uplink":
+		l.addUplink(s)
+	case "filter":
+		l.addFilter(s)
+	default:
+		if hint := suggest(s.Type, sectionTypes()); hint != "" {
+			l.errorf(s.Line, "unknown section type %s%s", quote(s.Type), hint)
+		} else {
+			l.warnf(s.Line, "a section of type %s has no effect; the types are %s", quote(s.Type), strings.Join(sectionTypes(), ", "))
+		}
+	}
+}
+
+func (l *loader) addGeneral(s *uci.Section) {
+	options, statements := l.options(), statementOptions()
+	for _, o := range s.Options {
+		if find(statements, o.Name) == nil {
+			l.setOption(s, options, o)
+			continue
+		}
+		for _, v := range o.Values {
+			l.addStatement(o.Name, v)
+		}
+	}
+}
+
+// checkTables keeps the tables for source prefixes clear of those in other use.
+func (l *loader) checkTables(file *uci.File) {
+	const lastReserved = 255 // default, main and local
+	first, count := l.FirstTableNumber, uint32(l.MaxSourcePrefixes)
+	if first > lastReserved || first+count <= lastReserved-2 {
+		return
+	}
+	for _, s := range file.Sections {
+		if o := lookup(s, "first_table_number"); o != nil && s.Type == "general" {
+			l.warnf(o.Values[0].Line, "first_table_number: %d tables from %d would run into the kernel's own, 253 to 255; start at 256 or above", count, first)
+		}
+	}
+}
+
+// fill sets a section's defaults, and then its options.
+func (l *loader) fill(s *uci.Section, options []option) {
+	setDefaults(options)
+	for _, o := range s.Options {
+		l.setOption(s, options, o)
+	}
+}
+
+// setOption stores an option through its table, and returns the good values.
+func (l *loader) setOption(s *uci.Section, options []option, given *uci.Option) (good []uci.Value) {
+	line := given.Values[0].Line
+	o := find(options, given.Name)
+	switch {
+	case o == nil:
+		l.unknownOption(s, options, given.Name, line)
+		return nil
+	case o.Kind == KindUnused:
+		l.warnf(line, "%s has no effect: %s", o.Name, o.Why)
+		return nil
+	}
+	for _, v := range l.valuesFor(o, given) {
+		err := o.set(v.Text)
+		if err != nil && !isRemark(err) {
+			l.errorf(v.Line, "%s: %v", o.Name, err)
+			continue
+		}
+		if err != nil {
+			l.warnf(v.Line, "%s: %v", o.Name, err)
+		}
+		good = append(good, v)
+	}
+	return good
+}
+
+// maxValues bounds the length of a list.
+const maxValues = 1024
+
+// valuesFor trims an option's values, and accepts both spellings of a list:
+// list statements, and words in one value.
+func (l *loader) valuesFor(o *option, given *uci.Option) (values []uci.Value) {
+	line := given.Values[0].Line
+	var texts []string
+	for _, v := range given.Values {
+		texts = append(texts, v.Text)
+		for word := range strings.FieldsSeq(v.Text) {
+			values = append(values, uci.Value{Text: word, Line: v.Line})
+		}
+	}
+	switch {
+	case len(values) == 0:
+		l.errorf(line, "%s: the value is blank; give one, or remove the line", o.Name)
+	case len(values) > maxValues:
+		l.errorf(line, "%s: it has more than %d values", o.Name, maxValues)
+	case o.List:
+		return values
+	case len(given.Values) > 1 && o.Name != "action":
+		l.errorf(given.Values[1].Line, "%s: it takes one value, not a list", o.Name)
+	default:
+		return []uci.Value{{Text: strings.TrimSpace(strings.Join(texts, " ")), Line: line}}
+	}
+	return nil
+}
+
+// unknownOption tells a private marker, which is harmless, from a mistake. In
+// a filter babeld lets any name pass; elsewhere it refuses to start.
+func (l *loader) unknownOption(s *uci.Section, options []option, name string, line int) {
+	hint := suggest(name, names(options))
+	actions := append(names(new(filterDraft).actions()), "allow", "deny")
+	switch {
+	case s.Type == "filter" && slices.Contains(actions, name):
+		l.warnf(line, "option %s has no effect, here or in babeld; put %s in option action", quote(name), strings.ReplaceAll(name, "_", "-"))
+	case s.Type == "filter" && hint == "" && filterSynonym(name) != "":
+		l.errorf(line, "unknown option %s; did you mean %s?", quote(name), quote(filterSynonym(name)))
+	case name[0] == '_' || name == "comment" || name == "description" || s.Type == "filter" && hint == "":
+		l.warnf(line, "option %s is not one of shinar's, and has no effect", quote(name))
+	default:
+		for _, other := range sectionTypes() {
+			if hint == "" && find(optionsOf(other), name) != nil {
+				hint = "; it belongs in a section of type " + other
+			}
+		}
+		if hint == "" {
+			hint = "; docs/configuration.md lists the options"
+		}
+		l.errorf(line, "unknown option %s in a section of type %s%s", quote(name), s.Type, hint)
+	}
+}
+
+// filterSynonym returns the selector that a plausible but wrong name stands
+// for. Without its selector a filter would match far more than was meant.
+func filterSynonym(name string) string {
+	switch name {
+	case "ifname", "iface", "interface":
+		return "if"
+	case "prefix", "dst", "dest", "destination":
+		return "ip"
+	case "src", "source", "from":
+		return "src_ip"
+	case "neighbour", "neighbor":
+		return "neigh"
+	case "protocol":
+		return "proto"
+	case "router_id":
+		return "id"
+	}
+	return ""
+}
+
+func lookup(s *uci.Section, name string) *uci.Option {
+	for _, o := range s.Options {
+		if o.Name == name {
+			return o
+		}
+	}
+	return nil
+}
