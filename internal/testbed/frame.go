@@ -1,0 +1,138 @@
+package testbed
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/netip"
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A Frame is an Ethernet frame on its way across a link.
+type Frame struct {
+	From *Iface
+	Time time.Time
+	Data []byte
+}
+
+// Multicast reports whether the frame is sent to a group, or to all.
+func (f Frame) Multicast() bool { return f.Data[0]&1 != 0 }
+
+// A Datagram is a UDP packet.
+type Datagram struct {
+	Src, Dst netip.AddrPort
+	Payload  []byte
+}
+
+// UDP returns the datagram in the frame, if it holds one.
+func (f Frame) UDP() (d Datagram, ok bool) {
+	const ethernetHeader, udpHeader = 14, 8
+	if len(f.Data) < ethernetHeader {
+		return d, false
+	}
+	var src, dst netip.Addr
+	var udp []byte
+	switch ip, kind := f.Data[ethernetHeader:], binary.BigEndian.Uint16(f.Data[12:]); {
+	case kind == unix.ETH_P_IP && len(ip) >= 20 && ip[0] == 0x45 && ip[9] == unix.IPPROTO_UDP:
+		src, dst, udp = netip.AddrFrom4([4]byte(ip[12:])), netip.AddrFrom4([4]byte(ip[16:])), ip[20:]
+	case kind == unix.ETH_P_IPV6 && len(ip) >= 40 && ip[6] == unix.IPPROTO_UDP:
+		src, dst, udp = netip.AddrFrom16([16]byte(ip[8:])), netip.AddrFrom16([16]byte(ip[24:])), ip[40:]
+	}
+	if len(udp) < udpHeader {
+		return d, false
+	}
+	return Datagram{
+		Src:     netip.AddrPortFrom(src, binary.BigEndian.Uint16(udp)),
+		Dst:     netip.AddrPortFrom(dst, binary.BigEndian.Uint16(udp[2:])),
+		Payload: udp[udpHeader:],
+	}, true
+}
+
+// Babel returns the Babel packet in the frame, or nil.
+func (f Frame) Babel() []byte {
+	if d, ok := f.UDP(); ok && d.Dst.Port() == babelPort {
+		return d.Payload
+	}
+	return nil
+}
+
+// A tap is a packet socket that reads the frames entering the wire.
+type tap struct {
+	file *os.File
+	raw  syscall.RawConn
+}
+
+// offloadHeader is the size of the struct virtio_net_hdr that precedes each
+// frame on a tap. A veth leaves checksums and segmentation undone, and the
+// header says so; it must go along with a frame that is passed on.
+const offloadHeader = 10
+
+// openTap listens to one port of the wire, or to all for index 0.
+func (nw *Network) openTap(index int) *tap {
+	nw.t.Helper()
+	var fd int
+	var err error
+	nw.wire.Do(func() { fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0) })
+	nw.must(err, "packet socket")
+	growReceiveBuffer(fd)
+	everyProtocol := native.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
+	nw.must(errors.Join(
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
+		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
+		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: index}),
+	), "packet socket")
+	t := &tap{file: os.NewFile(uintptr(fd), "tap")}
+	t.raw, err = t.file.SyscallConn()
+	nw.must(err, "packet socket")
+	return t
+}
+
+// growReceiveBuffer lets a socket ride out a stall of its reader. Only real root
+// may pass the system's limit.
+func growReceiveBuffer(fd int) {
+	const size = 16 << 20
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
+	}
+}
+
+// each calls f for each frame, offload header included, until the tap is closed
+// or its deadline passes. The time is the kernel's; the bytes are lent.
+func (t *tap) each(f func(port int, at time.Time, b []byte)) {
+	buf, control := make([]byte, 1<<16+256), make([]byte, 64)
+	for {
+		var size, controlSize int
+		var from unix.Sockaddr
+		var err error
+		if t.raw.Read(func(fd uintptr) bool {
+			size, controlSize, _, from, err = unix.Recvmsg(int(fd), buf, control, 0)
+			return !errors.Is(err, unix.EAGAIN)
+		}) != nil {
+			return
+		}
+		// A port that goes down reports it once, and works again when it comes up.
+		if port, ok := from.(*unix.SockaddrLinklayer); ok && err == nil {
+			f(port.Ifindex, arrival(control[:controlSize]), buf[:size])
+		}
+	}
+}
+
+func arrival(control []byte) time.Time {
+	var stamp unix.Timespec
+	if _, data, _, err := unix.ParseOneSocketControlMessage(control); err == nil {
+		if _, err := binary.Decode(data, native, &stamp); err == nil {
+			return time.Unix(stamp.Unix())
+		}
+	}
+	return time.Now()
+}
+
+// close does not wait for the kernel, which takes milliseconds over it.
+func (t *tap) close() {
+	_ = t.file.SetDeadline(time.Unix(1, 0))
+	go t.file.Close()
+}
