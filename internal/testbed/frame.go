@@ -61,8 +61,10 @@ func (f Frame) Babel() []byte {
 
 // A tap is a packet socket that reads the frames entering the wire.
 type tap struct {
-	file *os.File
-	raw  syscall.RawConn
+	file    *os.File
+	raw     syscall.RawConn
+	buf     [1<<16 + 256]byte
+	control [64]byte
 }
 
 // offloadHeader is the size of the struct virtio_net_hdr that precedes each
@@ -100,25 +102,32 @@ func growReceiveBuffer(fd int) {
 	}
 }
 
-// each calls f for each frame, offload header included, until the tap is closed
-// or its deadline passes. The time is the kernel's; the bytes are lent.
-func (t *tap) each(f func(port int, at time.Time, b []byte)) {
-	buf, control := make([]byte, 1<<16+256), make([]byte, 64)
-	for {
-		var size, controlSize int
-		var from unix.Sockaddr
-		var err error
-		if t.raw.Read(func(fd uintptr) bool {
-			size, controlSize, _, from, err = unix.Recvmsg(int(fd), buf, control, 0)
-			return !errors.Is(err, unix.EAGAIN)
-		}) != nil {
-			return
-		}
-		// A port that goes down reports it once, and works again when it comes up.
-		if port, ok := from.(*unix.SockaddrLinklayer); ok && err == nil {
-			f(port.Ifindex, arrival(control[:controlSize]), buf[:size])
-		}
+// A frameFunc is lent a frame, offload header included, with the index of its
+// port and the kernel's time of its arrival.
+type frameFunc func(port int, at time.Time, b []byte)
+
+// each calls f for each frame until the tap is closed.
+func (t *tap) each(f frameFunc) {
+	for t.raw.Read(func(fd uintptr) bool { return t.read(fd, f) }) == nil {
 	}
+}
+
+// drain calls f for each frame that has already come.
+func (t *tap) drain(f frameFunc) {
+	_ = t.raw.Control(func(fd uintptr) {
+		for t.read(fd, f) {
+		}
+	})
+}
+
+// read takes one frame, and returns false if none is waiting.
+func (t *tap) read(fd uintptr, f frameFunc) bool {
+	size, controlSize, _, from, err := unix.Recvmsg(int(fd), t.buf[:], t.control[:], 0)
+	// A port that goes down gives one error, and works again when it comes up.
+	if port, ok := from.(*unix.SockaddrLinklayer); ok && err == nil {
+		f(port.Ifindex, arrival(t.control[:controlSize]), t.buf[:size])
+	}
+	return !errors.Is(err, unix.EAGAIN)
 }
 
 func arrival(control []byte) time.Time {

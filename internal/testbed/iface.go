@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
@@ -123,10 +124,17 @@ func (i *Iface) changeAddrs(kind netlink.HeaderType, flags netlink.HeaderFlags, 
 		p := n.parsePrefix(s)
 		header := append([]byte{family(p.Addr()), byte(p.Bits()), unix.IFA_F_NODAD, 0}, u32(i.Index)...)
 		n.change("address "+s, kind, flags, header, attr(unix.IFA_LOCAL, p.Addr().AsSlice()))
-		if kind == unix.RTM_NEWADDR && p.Addr().Is6() && !p.Addr().IsLinkLocalUnicast() && i.Name == "lo" {
-			// The kernel adds an IPv6 address's local route a moment later.
-			Eventually(n.t, Patience, func() error { return n.checkLocal(p.Addr()) })
+		if kind == unix.RTM_NEWADDR && !p.Addr().IsLinkLocalUnicast() {
+			n.awaitLocal(p.Addr())
 		}
+	}
+}
+
+// awaitLocal gives the kernel the moment that it needs before it answers to a
+// new IPv6 address. On an interface that is down it never will.
+func (n *Node) awaitLocal(addr netip.Addr) {
+	for start := time.Now(); n.checkLocal(addr) != nil && time.Since(start) < time.Second; {
+		time.Sleep(200 * time.Microsecond)
 	}
 }
 

@@ -125,19 +125,19 @@ func TestLimitDropsWhatExceedsTheRate(t *testing.T) {
 func TestISPDropsForeignSources(t *testing.T) {
 	t.Parallel()
 	nw := testbed.New(t)
-	h, isp, server := nw.Host("h"), nw.Router("isp"), nw.Host("server")
-	nw.Chain(h, isp, server)
-	h.Iface("lo").AddAddr("2001:db8:1::1", "2001:db8:2::1", "192.0.2.1", "198.51.100.1")
-	server.Iface("lo").AddAddr("2001:db8:f::1", "203.0.113.1")
-	for _, all := range []string{"::/0", "0.0.0.0/0"} {
-		h.AddRoute("%s via %v dev to-isp", all, isp.To(h).LinkLocal())
-		isp.AddRoute("%s via %v dev to-server", all, server.To(isp).LinkLocal())
+	edge := nw.Router("edge")
+	isp := nw.Internet().ISP("isp", edge, "2001:db8:1::/48", "192.0.2.0/24")
+	h := nw.LAN(edge, "h", "2001:db8:1::/64", "192.0.2.0/24", "2001:db8:2::/64", "198.51.100.0/24")
+	h.WaitPath("2001:db8:1::2", testbed.Server6, "h edge isp internet")
+	h.WaitPath("192.0.2.2", testbed.Server4, "h edge isp internet")
+	if isp.Foreign() != 0 {
+		t.Errorf("%d foreign packets, want none", isp.Foreign())
 	}
-	isp.To(h).AcceptOnly("2001:db8:1::/48", "192.0.2.0/24")
-	h.WaitPath("2001:db8:1::1", "2001:db8:f::1", "h isp server")
-	h.WaitPath("192.0.2.1", "203.0.113.1", "h isp server")
-	h.WaitPath("2001:db8:2::1", "2001:db8:f::1", "h isp (lost)")
-	h.WaitPath("198.51.100.1", "203.0.113.1", "h isp (lost)")
+	h.WaitPath("2001:db8:2::2", testbed.Server6, "h edge isp (lost)")
+	h.WaitPath("198.51.100.2", testbed.Server4, "h edge isp (lost)")
+	if isp.Foreign() < 2 {
+		t.Errorf("%d foreign packets, want two or more", isp.Foreign())
+	}
 }
 
 func TestRoutesAndRulesReadBack(t *testing.T) {

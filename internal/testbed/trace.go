@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -104,40 +105,34 @@ func (p Path) String() string {
 // Trace sends one UDP packet from the node, and watches it cross each link. It
 // needs no way back. Inside a tunnel, the packet is followed link by link.
 func (n *Node) Trace(src, dst string) Path {
-	const lostAfter = 250 * time.Millisecond // of no progress
+	const poll, idlePolls = 10 * time.Millisecond, 25
 	n.t.Helper()
 	f := n.openFlow(src, dst)
 	defer f.close()
 	t := n.nw.openTap(0)
 	defer t.close()
 
-	token := []byte(rand.Text())
-	// One event for each hop until the hop limit, and one for the delivery.
-	hops, delivered := make(chan *Iface, 256), make(chan struct{}, 256)
-	ends := n.nw.ends()
-	go t.each(func(port int, _ time.Time, b []byte) {
-		if frame := (Frame{Data: b[offloadHeader:]}); frame.carries(token) {
-			if to := addressee(ends, port, frame); to != nil {
-				hops <- to
-			}
-		}
-	})
-	f.receive(func([]byte) { delivered <- struct{}{} })
-
-	path, last := Path{Nodes: []string{n.Name}}, n
+	delivered := make(chan struct{})
+	deliver := sync.OnceFunc(func() { close(delivered) })
+	f.receive(func([]byte) { deliver() })
+	path, token, ends := Path{Nodes: []string{n.Name}}, []byte(rand.Text()), n.nw.ends()
 	if f.send(token) != nil {
 		return path
 	}
-	// The delivery may be seen before the hops that led to it.
-	for !path.Delivered || last.checkLocal(f.dst.Addr()) != nil {
+	// Counting polls rather than time lets the whole machine stall unharmed.
+	for idle := 0; !path.Delivered && idle < idlePolls; idle++ {
 		select {
-		case to := <-hops:
-			path.Nodes, last = append(path.Nodes, to.Node.Name), to.Node
 		case <-delivered:
 			path.Delivered = true
-		case <-time.After(lostAfter):
-			return path
+		case <-time.After(poll):
 		}
+		t.drain(func(port int, _ time.Time, b []byte) {
+			if frame := (Frame{Data: b[offloadHeader:]}); frame.carries(token) {
+				if to := addressee(ends, port, frame); to != nil {
+					path.Nodes, idle = append(path.Nodes, to.Node.Name), 0
+				}
+			}
+		})
 	}
 	return path
 }
