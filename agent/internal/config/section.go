@@ -118,7 +118,7 @@ func ParseInterface(statement string) (InterfaceSection, error) {
 	statement, _, _ = strings.Cut(statement, "#")
 	words := strings.Fields(statement)
 	if len(words) < 2 || words[0] != "interface" {
-		return InterfaceSection{}, errors.New("expected interface NAME [OPTION VALUE]...")
+		return InterfaceSection{}, errors.New("expected the word interface, a name, and options with their values")
 	}
 	return parseInterface(append([]string{"ifname"}, words[1:]...))
 }
