@@ -12,8 +12,11 @@ EMULATED := '-tags emulated -count 1 -timeout 30m ./scripts/mips'
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o bin/shinar ./agent/cmd/shinar
 
-demo bench: build
-	go run ./scripts/$@ $(ARGS)
+demo:
+	go run ./scripts/demo $(NAME)
+
+bench:
+	go run ./scripts/bench $(ARGS)
 
 test:
 	@go run ./scripts/runtests -- $(NATIVE) $(EMULATED)
@@ -30,6 +33,7 @@ lint:
 	git grep -lE '^#!.*(/| )(ba)?sh( |$$)' -- ':!*.md' ':!*.go' | xargs shellcheck
 
 # docs/install.md describes ARCH, BINARY and the keys.
+packages: export SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null)
 packages:
 	go run -C scripts/mkpkg . -source '$(CURDIR)' -out '$(abspath $(DIST))' -version '$(VERSION)' \
 		-arch '$(ARCH)' -binary '$(abspath $(BINARY))' \
