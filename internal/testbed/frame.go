@@ -75,11 +75,7 @@ const offloadHeader = 10
 // openTap listens to one port of the wire, or to all for index 0.
 func (nw *Network) openTap(index int) *tap {
 	nw.t.Helper()
-	var fd int
-	var err error
-	nw.wire.Do(func() { fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0) })
-	nw.must(err, "packet socket")
-	growReceiveBuffer(fd)
+	fd := nw.wire.socket(unix.AF_PACKET, unix.SOCK_RAW, 0)
 	everyProtocol := native.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
 	nw.must(errors.Join(
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
@@ -88,18 +84,10 @@ func (nw *Network) openTap(index int) *tap {
 		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: index}),
 	), "packet socket")
 	t := &tap{file: os.NewFile(uintptr(fd), "tap")}
+	var err error
 	t.raw, err = t.file.SyscallConn()
 	nw.must(err, "packet socket")
 	return t
-}
-
-// growReceiveBuffer lets a socket ride out a stall of its reader. Only real root
-// may pass the system's limit.
-func growReceiveBuffer(fd int) {
-	const size = 16 << 20
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
-	}
 }
 
 // A frameFunc is lent a frame, offload header included, with the index of its

@@ -150,6 +150,25 @@ func (n *Node) Do(f func()) {
 // enter moves the calling thread, which must be locked and never unlocked.
 func (n *Node) enter() error { return unix.Setns(int(n.ns.Fd()), unix.CLONE_NEWNET) }
 
+// socket opens a non-blocking socket in the node.
+func (n *Node) socket(domain, kind, protocol int) (fd int) {
+	n.t.Helper()
+	var err error
+	n.Do(func() { fd, err = unix.Socket(domain, kind|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol) })
+	n.must(err, "socket")
+	growReceiveBuffer(fd)
+	return fd
+}
+
+// growReceiveBuffer lets a socket ride out a stall of its reader. Only real root
+// may pass the system's limit.
+func growReceiveBuffer(fd int) {
+	const size = 16 << 20
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
+	}
+}
+
 // Sysctl sets a kernel variable, named by its path under /proc/sys.
 func (n *Node) Sysctl(name, value string) {
 	n.t.Helper()

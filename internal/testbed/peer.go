@@ -26,13 +26,9 @@ type Peer struct {
 func (i *Iface) Peer() *Peer {
 	n := i.Node
 	n.t.Helper()
-	var fd int
-	var err error
-	n.Do(func() { fd, err = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0) })
-	n.must(err, "Babel socket")
+	fd := n.socket(unix.AF_INET6, unix.SOCK_DGRAM, 0)
 	file := os.NewFile(uintptr(fd), "babel")
 	defer file.Close()
-	growReceiveBuffer(fd)
 	n.must(errors.Join(
 		unix.BindToDevice(fd, i.Name),
 		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP, 0),

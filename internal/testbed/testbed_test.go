@@ -142,7 +142,7 @@ func TestISPDropsForeignSources(t *testing.T) {
 
 func TestRoutesAndRulesReadBack(t *testing.T) {
 	a, _, _ := pair(t)
-	before := a.Snapshot()
+	before, monitor := a.Snapshot(), a.Monitor()
 	for _, text := range []string{
 		"::/0 from 2001:db8:1::/48 via fe80::1 dev to-b proto 4 metric 5",
 		"0.0.0.0/0 via 10.0.0.1 dev to-b src 192.0.2.1 table 1000 proto 42 onlink",
@@ -169,6 +169,9 @@ func TestRoutesAndRulesReadBack(t *testing.T) {
 	a.DelRoutes(slices.DeleteFunc(a.Routes(), func(r testbed.Route) bool { return r.Proto == 2 })...)
 	if after := a.Snapshot(); after != before {
 		t.Errorf("before:\n%s\nafter:\n%s", before, after)
+	}
+	if changes := monitor.Changes(); len(changes) != 8 || changes[3].Deleted || !changes[4].Deleted {
+		t.Errorf("want four routes added and deleted, got %v", changes)
 	}
 }
 
