@@ -3,6 +3,7 @@ package testbed_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"net/netip"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"shinar/internal/testbed"
+	"shinar/protocol/wire"
 )
 
 func TestMain(m *testing.M) { testbed.Main(m.Run) }
@@ -196,5 +198,34 @@ func TestMissingProgramSkipsOrFailsInCI(t *testing.T) {
 		if err == nil || errors.Is(err, testbed.ErrSkipped) != skipped || !strings.Contains(err.Error(), "apt install no-such-tool") {
 			t.Errorf("CI=%s: %v", ci, err)
 		}
+	}
+}
+
+func TestScriptedNeighboursHearEachOtherThroughBird(t *testing.T) {
+	t.Parallel()
+	nw := testbed.New(t)
+	r := nw.Routers("a", "b", "c")
+	nw.Chain(r...)
+	r[1].Speak(testbed.Bird, testbed.Quick)
+	a, c := r[0].To(r[1]).Neighbour(), r[2].To(r[1]).Neighbour()
+	hellos := r[1].To(r[0]).Hellos()
+	a.WaitHeard()
+	key := testbed.Key("2001:db8:a::/48", "2001:db8:1::/48")
+	waitMetric := func(want wire.Metric) {
+		testbed.Eventually(t, testbed.Patience, func() error {
+			if got := c.Metric(key); got != want {
+				return fmt.Errorf("metric %d, want %d", got, want)
+			}
+			return nil
+		})
+	}
+	a.Announce(key)
+	waitMetric(96)
+	a.Retract(key)
+	waitMetric(wire.Infinity)
+	r[1].To(r[0]).Down()
+	time.Sleep(2 * testbed.Quick.Hello)
+	if gap := hellos.LongestGap(); gap < 1.9 {
+		t.Errorf("longest gap is %v intervals, after a silence of 2", gap)
 	}
 }
