@@ -62,11 +62,11 @@ func (f family) plan(u config.Uplink, link Link, local []netip.Addr) plan {
 		p.way = way{link.Index, link.Name, best.Via}
 	}
 
-	add := func(src netip.Prefix, via netip.Addr, made bool) {
+	add := func(src netip.Prefix, via netip.Addr, install bool) {
 		if !slices.ContainsFunc(p.routes, func(r Route) bool { return r.Key.Src == src }) {
 			p.routes = append(p.routes, Route{
 				Key: wire.Key{Dst: netip.Prefix(f), Src: src}, Metric: wire.Metric(u.Metric),
-				Up: p.way != way{}, Made: made, Ifindex: link.Index, Via: via,
+				Up: p.way != way{}, Install: install, Ifindex: link.Index, Via: via,
 			})
 		}
 	}

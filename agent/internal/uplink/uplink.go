@@ -39,9 +39,9 @@ type Route struct {
 	// Up says that the route works, and is to be announced. If it does not, the
 	// kernel may still hold it, and must be kept from using it.
 	Up bool
-	// Made says that the key comes from a `source` option. The kernel has no
-	// such route unless it is given one, through Via on Ifindex.
-	Made    bool
+	// Install says that the kernel must be given this route, through Via on
+	// Ifindex: its key comes from a `source` option, or another uplink has it too.
+	Install bool
 	Ifindex int
 	Via     netip.Addr
 }
@@ -136,9 +136,12 @@ func (m *Monitor) Routes() (routes []Route) {
 				rival := slices.IndexFunc(routes, func(other Route) bool { return other.Key == r.Key })
 				if rival < 0 {
 					routes = append(routes, r)
-				} else if r.Up && (!routes[rival].Up || r.Metric < routes[rival].Metric) {
+					continue
+				}
+				if r.Up && (!routes[rival].Up || r.Metric < routes[rival].Metric) {
 					routes[rival] = r
 				}
+				routes[rival].Install = true
 			}
 		}
 	}

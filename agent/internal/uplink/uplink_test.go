@@ -103,7 +103,7 @@ func (r *router) run(span time.Duration) (changes int) {
 }
 
 // want compares the routes, each written as its source, with "!" before it if
-// it is not up and "@" and the interface after it if it is made.
+// it is not up and "@" and the interface after it if it is to be installed.
 func (r *router) want(routes string, states ...report.UplinkState) {
 	r.t.Helper()
 	var got []string
@@ -111,7 +111,7 @@ func (r *router) want(routes string, states ...report.UplinkState) {
 		text := route.Key.Src.String()
 		if !route.Up {
 			text = "!" + text
-		} else if route.Made {
+		} else if route.Install {
 			text += fmt.Sprint("@", route.Ifindex)
 		}
 		got = append(got, text)
@@ -235,4 +235,14 @@ func TestACheckThatCannotRunIsReported(t *testing.T) {
 			t.Errorf("attention is %v, want one item with %q", attention, want)
 		}
 	}
+}
+
+func TestADarkDefaultYieldsToAnotherUplinks(t *testing.T) {
+	r := newRouter(t)
+	r.answers = func(w way, _ probe) bool { return w.ifindex == 2 }
+	r.update(map[string]Link{"dsl": link(1, "100.64.1.2", "0.0.0.0/0"), "lte": link(2, "100.64.2.2", "0.0.0.0/0")}, "",
+		section("dsl", "203.0.113.1", ""), section("lte", "203.0.113.1", ""))
+	r.want("0.0.0.0/0@1")
+	r.run(5 * time.Second)
+	r.want("0.0.0.0/0@2")
 }
