@@ -31,6 +31,7 @@ lint:
 	golangci-lint run --build-tags emulated
 	cd scripts/mkpkg && golangci-lint run
 	git grep -lE '^#!.*(/| )(ba)?sh( |$$)' -- ':!*.md' ':!*.go' | xargs shellcheck
+	npm ci --prefix scripts/luci && npm run --prefix scripts/luci lint
 
 # docs/install.md describes ARCH, BINARY and the keys.
 packages: export SOURCE_DATE_EPOCH ?= $(shell git log -1 --format=%ct 2>/dev/null)
@@ -40,8 +41,8 @@ packages:
 		-usign-key '$(abspath $(USIGN_KEY))' -apk-key '$(abspath $(APK_KEY))'
 
 # Root often has no Go on its path, so this installs what `make build` left.
-install: | bin/shinar
-	install -D -m 755 bin/shinar '$(DESTDIR)$(PREFIX)/sbin/shinar'
+install: $(or $(BINARY),bin/shinar)
+	install -D -m 755 '$<' '$(DESTDIR)$(PREFIX)/sbin/shinar'
 	install -D -m 644 docs/shinar.8 '$(DESTDIR)$(PREFIX)/share/man/man8/shinar.8'
 	install -D -m 644 scripts/shinar.service '$(DESTDIR)$(PREFIX)/lib/systemd/system/shinar.service'
 	sed -i 's|/usr/local/|$(PREFIX)/|' '$(DESTDIR)$(PREFIX)/lib/systemd/system/shinar.service'
