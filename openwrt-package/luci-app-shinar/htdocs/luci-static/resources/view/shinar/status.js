@@ -1,0 +1,76 @@
+'use strict';
+'require poll';
+'require view';
+'require shinar.html as html';
+'require shinar.status.api as api';
+'require shinar.status.explain as explain';
+'require shinar.status.links as links';
+'require shinar.status.picture as picture';
+'require shinar.status.routes as routes';
+
+const { h } = html;
+
+function summary(status) {
+	const mode = { subtrees: _('kernel subtrees'), rules: _('rule tables') };
+	return [
+		[ _('Version'), status.version ],
+		[ _('Router-id'), html.address(status.router_id) ],
+		[ _('Running for'), '%t'.format(Math.floor(status.uptime)) ],
+		[ _('IPv6 forwarding'), mode[status.forwarding.ipv6] ],
+		[ _('IPv4 forwarding'), mode[status.forwarding.ipv4] ]
+	].map(([ term, value ]) => h('div', h('dt', term), h('dd', value)));
+}
+
+function attention({ subject, cause, next_step: nextStep }) {
+	return html.notice('warn', subject, h('p', cause), h('p', html.aside(nextStep)));
+}
+
+function failure(error) {
+	if (!api.stopped(error))
+		return html.failure(_('shinar did not answer'), error);
+	return html.notice('bad', _('shinar is not running'),
+		h('p', _('Start it under System → Startup. If it does not start, the Settings tab and the system log say why.')));
+}
+
+return view.extend({
+	handleSave: null,
+	handleSaveApply: null,
+	handleReset: null,
+
+	load() {
+		return Promise.all([ api.status(), api.interfaces(), api.neighbours() ])
+			.then(([ status, interfaces, neighbours ]) => ({ status, interfaces, neighbours }), error => ({ error }));
+	},
+
+	render(state) {
+		this.notices = h('div', { id: 'shinar-notices' });
+		this.summary = h('dl.shinar-summary');
+		this.picture = h('div');
+		this.interfaces = h('div');
+		this.neighbours = h('div');
+		this.body = h('div', this.summary,
+			html.section('picture', _('Ways to the Internet, by source'), this.picture),
+			html.section('explain', _('Where does this packet go?'), explain.render()),
+			html.section('interfaces', _('Interfaces'), this.interfaces),
+			html.section('neighbours', _('Neighbours'), this.neighbours),
+			html.section('routes', _('Routes'), routes.render()));
+
+		this.update(state);
+		poll.add(async () => document.hidden || this.update(await this.load()));
+		return h('div.shinar', html.stylesheet(), h('h2', _('Babel status')), this.notices, this.body);
+	},
+
+	update({ status, interfaces, neighbours, error }) {
+		this.body.hidden = Boolean(error);
+		html.show(this.notices, error ? failure(error) : status.attention.map(attention));
+		if (error)
+			return;
+		html.show(this.summary, summary(status));
+		html.show(this.picture, picture.render(status, neighbours));
+		html.show(this.interfaces, links.interfaces(interfaces));
+		html.show(this.neighbours, links.neighbours(neighbours));
+		// Not awaited: a long table must not hold up the rest.
+		explain.refresh();
+		routes.refresh();
+	}
+});
