@@ -32,7 +32,7 @@ type rule struct {
 // rules admit Babel on the devices, and the neighbour discovery that unicast
 // packets and next hops depend on, whatever zone the devices are in.
 func rules(devices []string, port uint16) []rule {
-	all := []rule{}
+	var all []rule
 	for _, device := range devices {
 		babel := rule{Type: "rule", Src: "*", Device: device, Family: "ipv6", Target: "ACCEPT"}
 		discovery := babel
@@ -67,7 +67,12 @@ func (f *firewall) admit(conn *ubus.Conn, interfaces []report.Interface, port ui
 	if port == f.port && slices.Equal(devices, f.devices) {
 		return nil
 	}
-	err := changeRules(conn, "set", map[string]any{"firewall": rules(devices, port)})
+	var err error
+	if len(devices) == 0 {
+		err = shutFirewall(conn)
+	} else {
+		err = changeRules(conn, "set", map[string]any{"firewall": rules(devices, port)})
+	}
 	if err == nil {
 		f.devices, f.port = devices, port
 	}

@@ -30,9 +30,12 @@ const (
 // maxDepth bounds the nesting of tables and arrays that is decoded.
 const maxDepth = 32
 
-// marshal returns the fields of a table that holds v's JSON form. That must be
+// Fields are the encoded contents of a table: arguments, a reply or an event.
+type Fields []byte
+
+// Encode returns the fields of a table that holds v's JSON form. That must be
 // an object, or null for no fields.
-func marshal(v any) ([]byte, error) {
+func Encode(v any) (Fields, error) {
 	text, err := json.Marshal(v)
 	if err != nil {
 		return nil, err
@@ -118,9 +121,6 @@ func appendNumber(b []byte, number json.Number) ([]byte, Type, error) {
 func appendCString(b []byte, s string) []byte {
 	return append(append(b, strings.ReplaceAll(s, "\x00", `\0`)...), 0)
 }
-
-// Fields are the encoded contents of a table: arguments, a reply or an event.
-type Fields []byte
 
 // Decode stores the fields in v, as json.Unmarshal does with their JSON form.
 func (f Fields) Decode(v any) error {

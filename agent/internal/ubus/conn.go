@@ -206,7 +206,7 @@ func (c *Conn) lookup(object string) (objectID, error) {
 }
 
 func (c *Conn) invoke(object objectID, method string, args any) (Fields, error) {
-	data, err := marshal(args)
+	data, err := Encode(args)
 	if err != nil {
 		return nil, err
 	}

@@ -22,7 +22,7 @@ func Maintain(ctx context.Context, path string, session func(*Conn)) {
 	if _, err := os.Stat(filepath.Dir(path)); err != nil {
 		return
 	}
-	for wait := minRedial; ctx.Err() == nil; wait = min(2*wait, maxRedial) {
+	for wait := minRedial; ; wait = min(2*wait, maxRedial) {
 		if conn, err := Dial(path); err == nil {
 			start := time.Now()
 			session(conn)
@@ -34,6 +34,7 @@ func Maintain(ctx context.Context, path string, session func(*Conn)) {
 		select {
 		case <-time.After(wait):
 		case <-ctx.Done():
+			return
 		}
 	}
 }

@@ -30,7 +30,7 @@ func (c *Conn) Publish(name string, methods map[string]Method) (*Object, error) 
 			types[name] = map[string]Type{}
 		}
 	}
-	signature, err := marshal(types)
+	signature, err := Encode(types)
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +79,7 @@ func (c *Conn) serve(method Method, call *message) {
 }
 
 func (c *Conn) reply(call *message, reply any) error {
-	data, err := marshal(reply)
+	data, err := Encode(reply)
 	if err != nil {
 		return err
 	}
