@@ -161,7 +161,10 @@ func (s *Service) watchDaemon(ctx context.Context) {
 
 // complain logs a failure, but not again and again.
 func (s *Service) complain(err error) {
-	if err != nil && !errors.Is(err, report.ErrStopped) && err.Error() != s.complaint {
+	if err == nil || errors.Is(err, report.ErrStopped) || errors.Is(err, ubus.ErrClosed) {
+		return
+	}
+	if err.Error() != s.complaint {
 		s.complaint = err.Error()
 		s.log.Warn("trouble with ubus", "cause", s.complaint)
 	}

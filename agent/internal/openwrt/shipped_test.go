@@ -40,7 +40,7 @@ func TestShippedConfigIsHarmless(t *testing.T) {
 
 func TestShippedExamplesWork(t *testing.T) {
 	cfg := parseShipped(t, func(text string) string {
-		return regexp.MustCompile(`(?m)^#(config|\t)`).ReplaceAllString(text, "$1")
+		return regexp.MustCompile(`(?m)^#(config|\t)#?`).ReplaceAllString(text, "$1")
 	})
 	mesh, meshNamed := cfg.Resolve(policy.Link{Device: "eth1", Names: []string{"mesh"}}, false)
 	lan, _ := cfg.Resolve(policy.Link{Device: "br-lan", Names: []string{"lan"}}, false)

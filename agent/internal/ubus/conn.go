@@ -10,6 +10,7 @@ package ubus
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"net"
 	"sync"
@@ -27,6 +28,9 @@ const (
 	// maxWaitingCalls is how many calls to our objects may wait their turn.
 	maxWaitingCalls = 64
 )
+
+// ErrClosed is wrapped by the error of a request whose connection has ended.
+var ErrClosed = errors.New("lost the connection to ubusd")
 
 // Conn is a connection to ubusd. Its methods may be called from any goroutine.
 type Conn struct {
@@ -106,7 +110,7 @@ func (c *Conn) read(in *bufio.Reader) {
 	for {
 		m, err := readMessage(in)
 		if err != nil {
-			c.err = fmt.Errorf("lost the connection to ubusd: %w", err)
+			c.err = fmt.Errorf("%w: %w", ErrClosed, err)
 			return
 		}
 		switch m.kind {
@@ -161,10 +165,11 @@ func (c *Conn) write(m *message) error {
 		return err
 	}
 	_ = c.socket.SetWriteDeadline(time.Now().Add(timeout))
-	if _, err = c.socket.Write(b); err != nil {
+	if _, err := c.socket.Write(b); err != nil {
 		c.socket.Close()
+		return fmt.Errorf("%w: %w", ErrClosed, err)
 	}
-	return err
+	return nil
 }
 
 // ask sends a request and waits for its answer.

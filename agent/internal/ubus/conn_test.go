@@ -71,7 +71,7 @@ func TestSlowMethodHoldsUpOnlyOtherCallsToIt(t *testing.T) {
 func TestCallFailsWhenUbusdGoes(t *testing.T) {
 	bus := ubustest.New(t)
 	publish(t, bus.Dial(), func(ubus.Fields) (any, error) { bus.Stop(); return nil, nil })
-	if _, err := bus.Dial().Call("test", "get", nil); err == nil || !strings.Contains(err.Error(), "lost the connection") {
+	if _, err := bus.Dial().Call("test", "get", nil); !errors.Is(err, ubus.ErrClosed) {
 		t.Errorf("got %v", err)
 	}
 }
