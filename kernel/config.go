@@ -1,0 +1,77 @@
+package kernel
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"slices"
+
+	"shinar/kernel/internal/fib"
+)
+
+// Subtrees chooses how IPv6 routes get their source prefix.
+type Subtrees uint8
+
+const (
+	// SubtreesAuto uses the kernel's subtrees if they work, and rule tables if not.
+	SubtreesAuto Subtrees = iota
+	// SubtreesOn is SubtreesAuto with a warning if they do not work.
+	SubtreesOn
+	// SubtreesOff always uses rule tables.
+	SubtreesOff
+)
+
+// A Config says where routes and rules go. The zero value of a field is its default.
+type Config struct {
+	IPv6Subtrees Subtrees
+	// FirstRulePriority is the first of 129 priorities for rules: 5000.
+	FirstRulePriority uint32
+	// FirstTable is the first of the tables for source prefixes: 5000.
+	FirstTable uint32
+	// ExportTable receives our routes: the main table.
+	ExportTable uint32
+	// ImportTables are those of which Foreign tells: the main table.
+	ImportTables []uint32
+	// Metric is the kernel's metric for our routes. IPv6 reads 0 as 1024.
+	Metric uint32
+	// SkipSetup leaves the kernel's variables alone.
+	SkipSetup bool
+	// MaxSources limits the source tables of a family or, with subtrees, the source
+	// prefixes of one destination: 256.
+	MaxSources int
+	// MaxEntries limits the disambiguation entries of a family: a million.
+	MaxEntries int
+	// Logger receives warnings, which are otherwise dropped. Only Open reads it.
+	Logger *slog.Logger
+}
+
+// mainPriority is that of the rule for the main table.
+const mainPriority = 32766
+
+// complete fills in the defaults, and checks the result.
+func (c *Config) complete() error {
+	c.FirstRulePriority = cmp.Or(c.FirstRulePriority, 5000)
+	c.FirstTable = cmp.Or(c.FirstTable, 5000)
+	c.ExportTable = cmp.Or(c.ExportTable, fib.MainTable)
+	c.MaxSources = cmp.Or(c.MaxSources, 256)
+	c.MaxEntries = cmp.Or(c.MaxEntries, 1_000_000)
+	if c.ImportTables = slices.Clone(c.ImportTables); len(c.ImportTables) == 0 {
+		c.ImportTables = []uint32{fib.MainTable}
+	}
+	if c.Logger == nil {
+		c.Logger = slog.New(slog.DiscardHandler)
+	}
+	switch last := mainPriority - fib.PrioritySpan(false); {
+	case c.FirstRulePriority > last:
+		return fmt.Errorf("the first rule priority is %d, but must be at most %d for the rules to come before the main table", c.FirstRulePriority, last)
+	case c.ExportTable == localTable:
+		return errLocalTable
+	case c.MaxSources < 0 || c.MaxEntries < 0:
+		return errors.New("a limit is negative")
+	case uint64(c.FirstTable)+uint64(c.MaxSources) > math.MaxUint32:
+		return fmt.Errorf("the first table number, %d, leaves no room for %d tables", c.FirstTable, c.MaxSources)
+	}
+	return nil
+}

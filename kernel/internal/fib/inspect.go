@@ -1,0 +1,164 @@
+package fib
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+)
+
+// Counts are the sizes of a Table.
+type Counts struct {
+	Routes  int // ours
+	Stale   int // of those, adopted and not installed since
+	Derived int // entries that stand for no route of ours
+	Foreign int
+	// How many routes each limit has ever refused.
+	OverSourceLimit, OverEntryLimit int
+}
+
+// Counts returns the table's sizes.
+func (t *Table) Counts() Counts { return t.counts }
+
+// Damaged reports whether Repair has work to do.
+func (t *Table) Damaged() bool {
+	return len(t.damaged) > 0 || len(t.wrongRules) > 0 || t.trouble != nil
+}
+
+// Unreported reports whether TakeChanged or TakeRefusals has something to return.
+func (t *Table) Unreported() bool { return len(t.changed)+len(t.refusals) > 0 }
+
+// Trouble returns a failure since the last Repair that no refusal has told of.
+func (t *Table) Trouble() error { return t.trouble }
+
+// Installed reports whether we have a route for a key, and the kernel holds all
+// that it needs.
+func (t *Table) Installed(dst, src netip.Prefix) bool {
+	k := key{pack(dst), pack(src)}
+	r, ok := t.findOwn(k)
+	if !ok || slices.ContainsFunc(t.wrongRules, func(r Rule) bool { return k.src.bits != 0 && pack(r.Src) == k.src }) {
+		return false
+	}
+	if !t.damaged[k.dst] {
+		return true
+	}
+	for _, w := range t.plan(k.dst) {
+		if w.source != r.source {
+			continue
+		}
+		if table := t.tables[w.source]; w.ruled && table != nil {
+			w.table, w.source = table.number, 0
+		}
+		return slices.ContainsFunc(t.records.at(k.dst), func(r record) bool { return r.spot == w.spot && r.is(written) })
+	}
+	return true
+}
+
+// Stale yields the adopted routes that forward to a neighbour, and have not been
+// installed since. The table must not be changed meanwhile.
+func (t *Table) Stale(yield func(Route) bool) {
+	for r := range t.records.all {
+		if !r.is(stale) || t.hop(r.hop).kind() != Forward {
+			continue
+		}
+		e := t.entry(r.dst(), r.spot)
+		route := Route{Dst: e.Dst, Src: e.Src, Ifindex: e.Ifindex, Gateway: e.Gateway, PrefSrc: e.PrefSrc}
+		if !r.is(inExport) {
+			route.Table = r.table
+		}
+		if !r.is(baseMetric) && e.Metric > t.layout.Metric {
+			route.Metric = e.Metric - t.layout.Metric
+		}
+		if !yield(route) {
+			return
+		}
+	}
+}
+
+// Imported returns other owners' routes to dst in the imported tables.
+func (t *Table) Imported(dst netip.Prefix) (entries []Entry) {
+	for _, r := range t.records.at(pack(dst)) {
+		if r.is(foreign) && slices.Contains(t.layout.Imported, r.table) {
+			entries = append(entries, t.entry(r.dst(), r.spot))
+		}
+	}
+	return entries
+}
+
+// ImportedDestinations yields each destination for which Imported has an answer.
+// The table may be changed meanwhile.
+func (t *Table) ImportedDestinations(yield func(netip.Prefix) bool) {
+	imported := func(r record) bool { return r.is(foreign) && slices.Contains(t.layout.Imported, r.table) }
+	for dst := range t.records.within(prefix{}) {
+		if slices.ContainsFunc(t.records.at(dst), imported) && !yield(dst.unpack(t.ipv4)) {
+			return
+		}
+	}
+}
+
+// A Match is an entry that matches a packet. Its Src is that of its rule, if it
+// has one.
+type Match struct {
+	Entry
+	Role Role // of an entry of ours
+}
+
+// Matches returns the entries that match a packet, destination-first: those of
+// other owners in the consulted tables, and those that we have derived.
+func (t *Table) Matches(dst, src netip.Addr) (others []Entry, derived []Match) {
+	to, from := pack(netip.PrefixFrom(dst, dst.BitLen())), pack(netip.PrefixFrom(src, src.BitLen()))
+	for bits := int(to.bits); bits >= 0; bits-- {
+		records := slices.Clone(t.records.at(to.truncate(uint8(bits))))
+		slices.SortStableFunc(records, func(a, b record) int {
+			return cmp.Or(cmp.Compare(t.source(t.served(b.spot)).bits, t.source(t.served(a.spot)).bits),
+				cmp.Compare(t.hop(a.hop).Metric, t.hop(b.hop).Metric))
+		})
+		for _, r := range records {
+			s := spot{r.table, t.served(r.spot), r.hop}
+			switch {
+			case !t.source(s.source).contains(from):
+			case t.inEffect(&r):
+				others = append(others, t.entry(r.dst(), s))
+			case r.is(written) && t.roleOf(&r) != RoleRoute:
+				derived = append(derived, Match{t.entry(r.dst(), s), t.roleOf(&r)})
+			}
+		}
+	}
+	return others, derived
+}
+
+// SourceRules returns the rule of each source table, in the kernel's order.
+func (t *Table) SourceRules() (rules []Rule) {
+	for source, table := range t.tables {
+		if source != t.unspecified {
+			rules = append(rules, t.sourceRules(source, table.number)[0])
+		}
+	}
+	slices.SortFunc(rules, func(a, b Rule) int {
+		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Target, b.Target))
+	})
+	return rules
+}
+
+// TakenTables returns the tables of our range that have another use, in order.
+func (t *Table) TakenTables() (taken []uint32) {
+	for table := range t.occupancy {
+		if _, ours := t.tableSource[table]; !ours {
+			taken = append(taken, table)
+		}
+	}
+	taken = slices.DeleteFunc(append(taken, t.layout.Reserved...), func(table uint32) bool {
+		return !t.inRange(table) || table >= 253 && table <= 255
+	})
+	slices.Sort(taken)
+	return slices.Compact(taken)
+}
+
+// Mentions reports whether some route may have a hop that passes.
+func (t *Table) Mentions(pass func(*Hop) bool) bool {
+	for _, id := range t.hops.ids {
+		if pass(t.hop(id)) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,242 @@
+package fib
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+)
+
+// An Action is what a rule does with a packet. The values are the kernel's.
+type Action uint8
+
+// The actions that we use.
+const (
+	Lookup Action = 1
+	Goto   Action = 2
+	Nop    Action = 3
+)
+
+// A Rule is a policy routing rule.
+type Rule struct {
+	Priority uint32
+	Src      netip.Prefix // the zero value for any source
+	Invert   bool
+	Oif      int // match only sockets bound to this link
+	Action   Action
+	Target   uint32 // the table to look up, or the priority to go to
+	// Extra holds the whole message of a rule that the fields cannot express.
+	Extra string
+}
+
+// The rules for the router's own packets come after that of the main table.
+const unboundPriority = 32770
+
+// PrioritySpan returns how many priorities a family uses from the first: one to
+// let probes out, and one for each length of source, longest first. So no rule is
+// ever renumbered.
+func PrioritySpan(ipv4 bool) uint32 {
+	if ipv4 {
+		return 1 + 32
+	}
+	return 1 + 128
+}
+
+// A sourceTable is the kernel table that holds the routes of one source prefix.
+type sourceTable struct {
+	number  uint32
+	anchors int
+}
+
+// tableFor returns the table of a source, making one if need be.
+func (t *Table) tableFor(source sourceID) *sourceTable {
+	if t.tables[source] == nil {
+		t.assign(source, t.freeTable())
+	}
+	return t.tables[source]
+}
+
+func (t *Table) assign(source sourceID, number uint32) {
+	if t.tables[source] == nil {
+		t.tables[source] = new(sourceTable)
+	}
+	t.tables[source].number, t.tableSource[number] = number, source
+}
+
+func (t *Table) release(source sourceID) {
+	delete(t.tableSource, t.tables[source].number)
+	delete(t.tables, source)
+}
+
+func (t *Table) sourceCount() int {
+	if t.tables[t.unspecified] != nil {
+		return len(t.tables) - 1
+	}
+	return len(t.tables)
+}
+
+// reserved reports whether a table has a use that the layout tells of.
+func (t *Table) reserved(table uint32) bool {
+	const defaultTable, localTable = 253, 255
+	return table == 0 || table >= defaultTable && table <= localTable || t.consulted(table) ||
+		slices.Contains(t.layout.Reserved, table) || slices.Contains(t.layout.Imported, table)
+}
+
+// inRange reports whether a table is among those that source tables are taken from.
+func (t *Table) inRange(table uint32) bool {
+	return table >= t.layout.FirstTable && table-t.layout.FirstTable <= uint32(t.layout.MaxSources)
+}
+
+func (t *Table) freeTable() uint32 {
+	for n := t.layout.FirstTable; ; n++ {
+		if _, assigned := t.tableSource[n]; !assigned && t.occupancy[n] == 0 && !t.reserved(n) &&
+			!slices.ContainsFunc(t.rules, func(r Rule) bool { return r.Action == Lookup && r.Target == n }) {
+			return n
+		}
+	}
+}
+
+// evict moves a source out of a table for which another use has appeared.
+func (t *Table) evict(table uint32) {
+	if _, ok := t.tableSource[table]; ok && !slices.Contains(t.moving, table) {
+		t.moving = append(t.moving, table)
+	}
+}
+
+// sourceRules returns the rules that send a source's packets to its table.
+func (t *Table) sourceRules(source sourceID, table uint32) []Rule {
+	src := t.source(source)
+	switch {
+	case source != t.unspecified:
+		priority := t.layout.FirstPriority + 1 + uint32(t.addressBits()-src.bits)
+		return []Rule{{Priority: priority, Src: src.unpack(t.ipv4), Action: Lookup, Target: table}}
+	case t.ipv4:
+		return []Rule{{Priority: unboundPriority + 1, Src: src.unpack(true), Action: Lookup, Target: table}}
+	}
+	// In IPv6 the unspecified source matches no prefix: it is what is in neither half.
+	return []Rule{
+		{Priority: unboundPriority + 1, Src: halves[0].unpack(false), Invert: true, Action: Lookup, Target: table},
+		{Priority: unboundPriority, Src: halves[1].unpack(false), Action: Goto, Target: unboundPriority + 2},
+		{Priority: unboundPriority + 2, Action: Nop},
+	}
+}
+
+// bypassRules returns the rules that let probes past the Override routes. IPv6
+// needs none: for a socket bound to a link it skips the routes of other links.
+func (t *Table) bypassRules() (rules []Rule) {
+	if !t.ipv4 {
+		return nil
+	}
+	for _, r := range t.records.at(prefix{}) {
+		if h := t.hop(r.hop); r.is(own) && h.kind() == Override && h.Ifindex != 0 {
+			rules = append(rules, Rule{
+				Priority: t.layout.FirstPriority, Src: t.source(r.source).unpack(true), Oif: h.Ifindex,
+				Action: Lookup, Target: r.table,
+			})
+		}
+	}
+	return rules
+}
+
+// syncBypass syncs the rules if the Override routes call for other ones.
+func (t *Table) syncBypass() {
+	if rules := t.bypassRules(); !slices.Equal(rules, t.bypass) {
+		t.bypass = rules
+		t.syncRules()
+	}
+}
+
+// ruleChanges returns the rules that the kernel lacks and those it should lose,
+// each in a safe order: a table is never consulted before that of a longer source.
+func (t *Table) ruleChanges() (missing, surplus []Rule) {
+	wanted := map[Rule]bool{}
+	for _, r := range t.bypassRules() {
+		wanted[r] = true
+	}
+	for source, table := range t.tables {
+		if table.anchors > 0 && !t.layout.Subtrees {
+			for _, r := range t.sourceRules(source, table.number) {
+				wanted[r] = true
+			}
+		}
+	}
+	for _, r := range t.rules {
+		if !wanted[r] {
+			surplus = append(surplus, r)
+		}
+		delete(wanted, r)
+	}
+	for r := range wanted {
+		missing = append(missing, r)
+	}
+	order := func(a, b Rule) int {
+		// A goto needs its target, and the inverted rule needs the goto.
+		return cmp.Or(cmp.Compare(b.Action, a.Action), cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Target, b.Target))
+	}
+	slices.SortFunc(missing, order)
+	slices.SortFunc(surplus, order)
+	slices.Reverse(surplus)
+	return missing, surplus
+}
+
+// syncRules makes the kernel's rules those that the source tables need.
+func (t *Table) syncRules() {
+	if t.making {
+		return
+	}
+	missing, surplus := t.ruleChanges()
+	if len(missing)+len(surplus) > 0 {
+		t.flush()
+	}
+	for _, r := range missing {
+		if err := t.out.WriteRule(Add, r); err != nil {
+			t.ruleFailed(r, err)
+		} else {
+			t.rules = append(t.rules, r)
+		}
+	}
+	for _, r := range surplus {
+		if err := t.out.WriteRule(Delete, r); err != nil {
+			t.trouble = fmt.Errorf("rule at priority %d: %w", r.Priority, err)
+		} else {
+			i := slices.Index(t.rules, r)
+			t.rules = slices.Delete(t.rules, i, i+1)
+		}
+	}
+	t.wrongRules = nil
+}
+
+// ruleFailed refuses the routes of the table that a rule leads to.
+func (t *Table) ruleFailed(r Rule, err error) {
+	err = fmt.Errorf("rule at priority %d: %w", r.Priority, err)
+	refused := false
+	if source, ok := t.tableSource[r.Target]; ok && r.Action == Lookup {
+		for a := range t.anchors.all {
+			refused = a.source == source && t.refuse(a.dst(), source, err) || refused
+		}
+	}
+	if !refused {
+		t.trouble = err
+	}
+}
+
+// SetRules is told which rules of ours the kernel holds.
+func (t *Table) SetRules(rules []Rule) {
+	t.rules = rules
+	missing, surplus := t.ruleChanges()
+	t.wrongRules = append(missing, surplus...)
+}
+
+// CouldOwn reports whether a rule, which may name a link, is one that we have made or
+// that an earlier process with this layout would have.
+func (t *Table) CouldOwn(r Rule, bound bool) bool {
+	if bound {
+		return r.Priority == t.layout.FirstPriority && r.Src.IsValid() && r.Extra == ""
+	}
+	if slices.Contains(t.rules, r) {
+		return true
+	}
+	return !t.adopted && (r.Action != Lookup || t.inRange(r.Target)) &&
+		(slices.Contains(t.sourceRules(t.unspecified, r.Target), r) ||
+			r.Src.IsValid() && t.sourceRules(t.sources.intern(pack(r.Src)), r.Target)[0] == r)
+}

@@ -1,0 +1,321 @@
+package fib
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+)
+
+// A Table is the forwarding state of one address family.
+type Table struct {
+	ipv4   bool
+	layout Layout
+	out    Writer
+
+	records   index
+	hops      pool[hopID, Hop]
+	sources   pool[sourceID, prefix]
+	counts    Counts
+	occupancy map[uint32]int // records by kernel table
+
+	throw       hopID
+	unspecified sourceID // the source of packets for which none is chosen yet
+
+	// anchors has a record for each entry of a source table that is not a throw.
+	// The destinations beneath it have their throws before it is written.
+	anchors       index
+	anchorLengths [129]int32
+	tables        map[sourceID]*sourceTable
+	tableSource   map[uint32]sourceID
+	moving        []uint32 // source tables that must be given up
+	rules         []Rule   // those of ours that the kernel holds
+	wrongRules    []Rule   // missing or surplus, until the next Repair
+	bypass        []Rule   // see bypassRules
+
+	addresses []netip.Addr
+	deadLinks map[int]bool
+
+	// While making, nothing is deleted and no rule changes: see rebuild.
+	making  bool
+	adopted bool // see Adopt
+	cleared bool // see Clear
+	scratch scratch
+	pending []step // queued in out
+	batch   uint8
+
+	dirty   []prefix        // to update before Commit returns
+	damaged map[prefix]bool // to update at the next Repair
+	shaken  map[prefix]bool // see Table.touch
+
+	refusals     map[key]error
+	refusalCount int
+	trouble      error
+	changed      []netip.Prefix
+}
+
+type key struct{ dst, src prefix }
+
+// New returns an empty table for IPv4 or IPv6. It is to be given a scan and the
+// rules, and then told to Adopt.
+func New(ipv4 bool, layout Layout, out Writer) *Table {
+	t := &Table{
+		ipv4: ipv4, layout: layout, out: out, batch: 1,
+		hops:        newPool[hopID, Hop](),
+		sources:     newPool[sourceID, prefix](),
+		occupancy:   map[uint32]int{},
+		tables:      map[sourceID]*sourceTable{},
+		tableSource: map[uint32]sourceID{},
+		deadLinks:   map[int]bool{},
+		damaged:     map[prefix]bool{},
+		shaken:      map[prefix]bool{},
+		refusals:    map[key]error{},
+	}
+	t.throw = t.hops.intern(Hop{Type: Throw, Protocol: Protocol, Metric: derivedMetric})
+	t.unspecified = t.sources.intern(prefix{bits: t.addressBits()})
+	return t
+}
+
+func (t *Table) addressBits() uint8 {
+	if t.ipv4 {
+		return 32
+	}
+	return 128
+}
+
+func (t *Table) hop(id hopID) *Hop         { return &t.hops.values[id] }
+func (t *Table) source(id sourceID) prefix { return t.sources.values[id] }
+
+// mark changes the flags of a record, and keeps the counts.
+func (t *Table) mark(dst prefix, s spot, set, unset flags) *record {
+	old, r := t.records.change(dst, s, set, unset)
+	now := old&^unset | set
+	delta := func(f flags) int { return int(min(now&f, 1)) - int(min(old&f, 1)) }
+	t.counts.Routes += delta(own)
+	t.counts.Stale += delta(stale)
+	t.counts.Foreign += delta(foreign)
+	if t.hop(s.hop).Metric == derivedMetric {
+		t.counts.Derived += delta(written)
+	}
+	if d := delta(^flags(0)); d != 0 {
+		if t.occupancy[s.table] += d; d < 0 && t.occupancy[s.table] == 0 {
+			delete(t.occupancy, s.table)
+		}
+	}
+	if set&(own|foreign) != 0 {
+		t.evict(s.table)
+	}
+	return r
+}
+
+// findOwn returns our route for a key, if there is one.
+func (t *Table) findOwn(k key) (record, bool) {
+	for _, r := range t.records.at(k.dst) {
+		if r.is(own) && t.source(r.source) == k.src {
+			return r, true
+		}
+	}
+	return record{}, false
+}
+
+// Install adds a route, or changes the one that has its key.
+func (t *Table) Install(r Route) {
+	k := key{pack(r.Dst), pack(r.Src)}
+	t.await(k.dst)
+	delete(t.refusals, k)
+	old, exists := t.findOwn(k)
+	if !exists {
+		if err := t.admit(k, r.Kind); err != nil {
+			t.refusals[k] = err
+			return
+		}
+	}
+	s, f := t.place(k.src, r)
+	if exists && old.spot == s {
+		t.mark(k.dst, s, f, ownFlags)
+		return
+	}
+	if exists {
+		t.mark(k.dst, old.spot, 0, ownFlags)
+	}
+	t.mark(k.dst, s, f, 0)
+	t.update(k.dst)
+}
+
+// place makes the record of one of our routes. Its Kind shows in its hop.
+func (t *Table) place(src prefix, r Route) (spot, flags) {
+	h, f := Hop{Protocol: Protocol}, own
+	switch r.Kind {
+	case Forward:
+		h.Type, h.Ifindex, h.Gateway, h.PrefSrc = Unicast, r.Ifindex, r.Gateway, r.PrefSrc
+		h.Metric = t.metric(r.Metric)
+		if r.Metric == 0 {
+			f |= baseMetric
+		}
+	case Hold:
+		h.Type, h.Metric = Unreachable, holdMetric
+	case Follow:
+		h.Ifindex = r.Ifindex
+	case Override:
+		h.Type, h.Metric, h.Ifindex = Unreachable, overrideMetric, r.Ifindex
+	}
+	if r.Table == 0 {
+		r.Table, f = t.layout.Export, f|inExport
+	}
+	return spot{r.Table, t.sources.intern(src), t.hops.intern(h)}, f
+}
+
+func (h *Hop) kind() Kind {
+	switch {
+	case h.Type == 0:
+		return Follow
+	case h.Type != Unreachable:
+		return Forward
+	case h.Metric == holdMetric:
+		return Hold
+	}
+	return Override
+}
+
+// metric returns the kernel's metric for a route that adds extra to the base.
+func (t *Table) metric(extra uint32) uint32 {
+	m := uint32(min(uint64(t.layout.Metric)+uint64(extra), derivedMetric-1))
+	if m == 0 && !t.ipv4 {
+		return ipv6DefaultMetric
+	}
+	return m
+}
+
+// Remove takes out the route for a key, if there is one.
+func (t *Table) Remove(dst, src netip.Prefix) {
+	k := key{pack(dst), pack(src)}
+	t.await(k.dst)
+	delete(t.refusals, k)
+	if r, ok := t.findOwn(k); ok {
+		t.mark(k.dst, r.spot, 0, ownFlags)
+		t.update(k.dst)
+	}
+}
+
+// Reject is Remove, and reports the key as refused.
+func (t *Table) Reject(dst, src netip.Prefix, err error) {
+	t.Remove(dst, src)
+	t.refusals[key{pack(dst), pack(src)}] = err
+}
+
+// refuse takes out our route for a key, if there is one, and reports it.
+func (t *Table) refuse(dst prefix, source sourceID, err error) bool {
+	k := key{dst, t.source(source)}
+	r, ok := t.findOwn(k)
+	if ok {
+		t.mark(dst, r.spot, 0, ownFlags)
+		t.refusals[k] = err
+		t.refusalCount++
+		t.dirty = append(t.dirty, dst)
+	}
+	return ok
+}
+
+// Commit finishes writing, and rolls back what was refused.
+func (t *Table) Commit() {
+	if !t.adopted {
+		return
+	}
+	for t.flush(); len(t.dirty) > 0 || len(t.moving) > 0; t.flush() {
+		dirty := t.dirty
+		t.dirty = nil
+		for _, dst := range dirty {
+			t.update(dst)
+		}
+		if len(t.moving) > 0 {
+			t.rebuild()
+		}
+	}
+	t.collect()
+}
+
+// TakeRefusals returns the routes refused since it was last called, and neither
+// installed nor removed since.
+func (t *Table) TakeRefusals() (refusals []Refusal) {
+	if len(t.refusals) == 0 {
+		return nil
+	}
+	for k, err := range t.refusals {
+		refusals = append(refusals, Refusal{k.dst.unpack(t.ipv4), k.src.unpack(t.ipv4), err})
+	}
+	t.refusals = map[key]error{}
+	return refusals
+}
+
+// Sweep removes the adopted routes that have not been installed since.
+func (t *Table) Sweep() {
+	if t.counts.Stale > 0 {
+		t.removeAll(stale)
+	}
+}
+
+// Clear removes all that we have written, and from then on derives nothing from
+// other owners' routes.
+func (t *Table) Clear() {
+	t.cleared, t.trouble = true, nil
+	t.removeAll(own)
+}
+
+// removeAll removes our routes that have a flag, the least specific first.
+func (t *Table) removeAll(f flags) {
+	t.Commit()
+	for dst, ok := (prefix{}), true; ok; dst, ok = t.records.after(dst) {
+		t.await(dst)
+		for _, r := range t.snapshot(dst) {
+			if r.is(f) {
+				t.mark(dst, r.spot, 0, ownFlags)
+			}
+		}
+		t.update(dst)
+	}
+	t.syncRules()
+	t.Commit()
+}
+
+// snapshot returns a copy of the records of dst, good until the next call.
+func (t *Table) snapshot(dst prefix) []record {
+	t.scratch.records = append(t.scratch.records[:0], t.records.at(dst)...)
+	return t.scratch.records
+}
+
+// Repair writes again what was lost or could not be written.
+func (t *Table) Repair() {
+	t.trouble = nil
+	damaged := slices.SortedFunc(maps.Keys(t.damaged), prefix.compare)
+	t.damaged = map[prefix]bool{}
+	for _, dst := range slices.Backward(damaged) {
+		t.update(dst)
+	}
+	t.syncRules()
+	t.Commit()
+}
+
+// SetAddresses gives the addresses, best first, from which the router may send.
+func (t *Table) SetAddresses(addresses []netip.Addr) {
+	if !slices.Equal(t.addresses, addresses) {
+		t.addresses = addresses
+		t.dirty = append(t.dirty, prefix{})
+	}
+}
+
+// SetCarrier is told that a link has gained or lost its carrier, and whether the
+// kernel now ignores the routes through it.
+func (t *Table) SetCarrier(ifindex int, ignored bool) {
+	delete(t.deadLinks, ifindex)
+	if ignored {
+		t.deadLinks[ifindex] = true
+	}
+	if t.counts.Foreign == 0 {
+		return
+	}
+	for r := range t.records.all {
+		if r.is(foreign) && t.hop(r.hop).Ifindex == ifindex {
+			t.report(r.dst(), r.table)
+			t.dirty = append(t.dirty, r.dst())
+		}
+	}
+}

@@ -1,0 +1,67 @@
+package rtnl
+
+import (
+	"errors"
+	"math"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"shinar/kernel/internal/fib"
+)
+
+// releaseAtLeast reports whether the running kernel is of a version, or later.
+func releaseAtLeast(major, minor int) bool {
+	var name unix.Utsname
+	return unix.Uname(&name) == nil && atLeast(unix.ByteSliceToString(name.Release[:]), major, minor)
+}
+
+func atLeast(release string, major, minor int) bool {
+	first, rest, _ := strings.Cut(release, ".")
+	second := rest[:len(rest)-len(strings.TrimLeft(rest, "0123456789"))]
+	a, _ := strconv.Atoi(first)
+	b, _ := strconv.Atoi(second)
+	return a > major || a == major && b >= minor
+}
+
+// Subtrees reports whether IPv6 routes may have a source prefix. It adds one
+// between two addresses of the discard prefix (RFC 6666), and sees whether that
+// catches its own source and no other. The local table is the one that no rule
+// comes before. Kernels before 3.11 take such routes but do not forward by them.
+func (c *Conn) Subtrees() bool {
+	if !releaseAtLeast(3, 11) {
+		return false
+	}
+	dst := netip.AddrFrom16([16]byte{0: 1, 15: fib.Protocol})
+	src, other := dst.Next(), dst.Prev()
+	e := fib.Entry{
+		Dst: netip.PrefixFrom(dst, 128), Src: netip.PrefixFrom(src, 128), Table: unix.RT_TABLE_LOCAL,
+		Hop: fib.Hop{Type: fib.Prohibit, Protocol: fib.Protocol, Metric: 1},
+	}
+	if err := c.WriteRoute(fib.Add, e); err != nil && !errors.Is(err, unix.EEXIST) {
+		return errors.Is(err, unix.EPERM) // nothing can be installed either way
+	}
+	caught := func(src netip.Addr) bool {
+		_, err := c.Lookup(dst, src, 0)
+		return errors.Is(err, unix.EACCES)
+	}
+	own, stray := caught(src), caught(other)
+	_ = c.WriteRoute(fib.Delete, e)
+	return own && (!stray || caught(other)) // some other route may prohibit both
+}
+
+// IPv4ViaIPv6 reports whether an IPv4 route may have an IPv6 next hop. It asks for
+// one through a link that cannot exist: a kernel that understands gets as far as
+// missing the link. So do those before 5.0, which skip the next hop.
+func (c *Conn) IPv4ViaIPv6() bool {
+	err := c.WriteRoute(fib.Add, fib.Entry{
+		Dst: netip.PrefixFrom(netip.AddrFrom4([4]byte{192, 0, 2, 0}), 32), Table: unix.RT_TABLE_LOCAL,
+		Hop: fib.Hop{
+			Type: fib.Unicast, Protocol: fib.Protocol, Ifindex: math.MaxInt32,
+			Gateway: netip.AddrFrom16([16]byte{0: 0xfe, 1: 0x80, 15: 1}),
+		},
+	})
+	return releaseAtLeast(5, 2) && (errors.Is(err, unix.ENODEV) || errors.Is(err, unix.EPERM))
+}
