@@ -2,9 +2,9 @@ package uplink
 
 import (
 	"bytes"
-	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"math/rand/v2"
 	"net/netip"
 	"os"
 	"slices"
@@ -61,7 +61,7 @@ func openEcho(w way, is4 bool) (pinger, error) {
 		return nil, os.NewSyscallError("socket", err)
 	}
 	s := &echoSocket{fd: fd, way: w, is4: is4}
-	rand.Read(s.token[:])
+	binary.BigEndian.PutUint64(s.token[:], rand.Uint64())
 	if err := errors.Join(unix.SetsockoptInt(fd, level, ownHeader, 1), unix.BindToDevice(fd, w.device), s.attachFilter()); err != nil {
 		s.close()
 		return nil, os.NewSyscallError("setsockopt", err)

@@ -180,7 +180,7 @@ func worse(a, b report.UplinkState) report.UplinkState {
 
 func unchecked(name string, why error) report.Attention {
 	return report.Attention{
-		Kind: "uplink_unchecked", Subject: name,
+		Kind: report.KindUplinkUnchecked, Subject: name,
 		Cause:    "Its checks cannot be sent: " + why.Error() + ".",
 		NextStep: "Mend that, or remove them. Until then shinar cannot tell whether this ISP works.",
 	}
