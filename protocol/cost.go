@@ -1,0 +1,79 @@
+package protocol
+
+import "shinar/protocol/wire"
+
+const (
+	// ETX counts the last etxHellos Hellos. A new neighbour has missed the
+	// first etxLeastHellos until they come, so that it earns its cost.
+	etxHellos      = 8
+	etxLeastHellos = 3
+
+	etxUnit = 256 // the cost of a lossless link (RFC 8966 appendix A.2.2)
+)
+
+// computeRxcost follows RFC 8966 appendix A.2.
+func (n *neighbour) computeRxcost() wire.Metric {
+	i := n.iface
+	if n.probe.silent {
+		return wire.Infinity
+	}
+	if i.LinkQuality {
+		heard := n.multicast.heard(etxHellos)
+		if heard == 0 {
+			return wire.Infinity
+		}
+		return saturate(uint32(i.Cost) * uint32(min(max(n.multicast.count, etxLeastHellos), etxHellos)) / uint32(heard))
+	}
+	// 2-out-of-3 drops a link with 10% loss every few minutes. Where probes
+	// find a dead link first, Hellos can afford to be patient.
+	last := 3
+	if i.ProbeInterval > 0 && n.probe.answers {
+		last = 8
+	}
+	for _, h := range [...]*history{&n.multicast, &n.unicast} {
+		// Unscheduled Hellos alone are never missed, and so prove nothing.
+		if h.interval > 0 && h.heard(last) >= 2 {
+			return i.Cost
+		}
+	}
+	return wire.Infinity
+}
+
+// computeCost follows RFC 8966 section 3.4.3 and RFC 9616 section 4.2.
+func (n *neighbour) computeCost() wire.Metric {
+	if n.rxcost == wire.Infinity || n.txcost == wire.Infinity {
+		return wire.Infinity
+	}
+	cost := max(n.txcost, 1)
+	if n.iface.LinkQuality {
+		cost = saturate(uint32(max(n.txcost, etxUnit)) * uint32(n.rxcost) / etxUnit)
+	}
+	return cost.Add(n.rtt.penalty(&n.iface.Interface))
+}
+
+func saturate(cost uint32) wire.Metric { return wire.Metric(min(cost, uint32(wire.Infinity))) }
+
+// updateCost recomputes the costs of the link to n, and reports whether one
+// changed.
+func (r *Router) updateCost(n *neighbour) bool {
+	rxcost, cost := n.rxcost, n.cost
+	n.rxcost = n.computeRxcost()
+	n.cost = n.computeCost()
+	if n.rxcost == rxcost && n.cost == cost {
+		return false
+	}
+	if low, high := min(n.rxcost, n.toldRxcost), max(n.rxcost, n.toldRxcost); high-low > low/2 {
+		r.sendIHUSoon(n)
+	}
+	if n.cost == wire.Infinity && n.onProbation {
+		n.onProbation = false
+		r.retractAll(n)
+	}
+	if n.cost != cost {
+		// We may have missed Updates while the link was down.
+		n.askAll = n.askAll || cost == wire.Infinity
+		r.reprice(n, false)
+	}
+	r.reportNeighbour(Changed, n)
+	return true
+}

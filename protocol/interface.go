@@ -1,0 +1,175 @@
+package protocol
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"shinar/protocol/internal/mac"
+	"shinar/protocol/internal/store"
+	"shinar/protocol/wire"
+)
+
+// An iface is an entry of the interface table (RFC 8966 section 3.2.3).
+type iface struct {
+	Interface
+	upAt       time.Duration
+	auth       *mac.Link
+	responses  []response
+	neighbours []*neighbour
+
+	helloSeqno wire.Seqno
+	helloAt    time.Duration
+	helloSent  time.Duration
+	greeting   greeting
+
+	// The entries to be announced, by why.
+	urgent    store.Set[entryRef] // at once, and until acknowledged
+	asked     store.Set[entryRef] // at once, if only as a retraction
+	triggered store.Set[entryRef] // at triggerAt
+	periodic  store.Set[entryRef] // as the window allows
+	unknown   []wire.Key          // asked for, but not in the table
+	triggerAt time.Duration
+	dumpAt    time.Duration
+
+	// The entries whose latest urgent Update some neighbour may have missed.
+	unacknowledged store.Set[entryRef]
+	receipts       []*receipt
+	opaque         uint16
+	window         window
+
+	// Its share of the table.
+	routes, filtered, sourcePrefixes int
+}
+
+func (r *Router) findInterface(index int) *iface {
+	for _, i := range r.interfaces {
+		if i.Index == index {
+			return i
+		}
+	}
+	return nil
+}
+
+// SetInterface starts Babel on a link, or changes its settings and nothing
+// else. On error, all stays as it was.
+func (r *Router) SetInterface(now time.Duration, config Interface) error {
+	keys, err := config.validate()
+	if err != nil {
+		return err
+	}
+	if config.Filter == nil {
+		config.Filter = allowAll{}
+	}
+	r.now = now
+	i := r.findInterface(config.Index)
+	if i != nil && i.LinkLocal == config.LinkLocal {
+		i.auth.Keys = keys
+		r.reconfigure(i, config)
+		return nil
+	}
+	// With a new address we are a stranger to our neighbours.
+	r.RemoveInterface(now, config.Index)
+	i = &iface{
+		Interface:  config,
+		upAt:       now,
+		auth:       mac.NewLink(r.random),
+		helloSeqno: r.restart.helloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
+		helloAt:    now,
+		dumpAt:     Never, // the greeting ends in the first
+		greeting:   greeting{wanted: true, askAll: true, retractAll: !r.Restarting(), creditAt: now - greetingBurst*greetingGap},
+	}
+	i.auth.Keys = keys
+	r.interfaces = append(r.interfaces, i)
+	return nil
+}
+
+func (r *Router) reconfigure(i *iface, config Interface) {
+	old := i.Interface
+	i.Interface = config
+	for _, n := range i.neighbours {
+		if config.Filter != old.Filter {
+			n.askAll = n.askAll || r.crowded()
+			r.reprice(n, true)
+		}
+		if config.HelloInterval != old.HelloInterval || config.Cost != old.Cost || config.Timestamps != old.Timestamps {
+			r.sendIHUSoon(n)
+		}
+		r.updateCost(n)
+	}
+	if config.HelloInterval != old.HelloInterval {
+		i.helloAt = r.now // RFC 8966 section 3.4.1
+	}
+	if config.UpdateInterval != old.UpdateInterval || config.IPv4 != old.IPv4 || config.SplitHorizon != old.SplitHorizon {
+		i.dumpAt = r.now
+	}
+	if config.LegacySources != old.LegacySources {
+		i.greeting.wanted, i.greeting.askAll = true, true
+	}
+	if config.Filter != old.Filter || config.IPv4 != old.IPv4 || config.V4ViaV6 != old.V4ViaV6 ||
+		config.RFC6126Compatible != old.RFC6126Compatible || config.LegacySources != old.LegacySources {
+		r.reexport(i, &old)
+	}
+}
+
+// reexport announces or retracts the entries that the old settings exported
+// differently.
+func (r *Router) reexport(i *iface, old *Interface) {
+	for ref := range r.live.All {
+		e := r.entries.At(ref)
+		if key := r.keyOf(e); e.action != Remove && old.exportCost(key, e.routerID) != i.exportCost(key, e.routerID) {
+			i.urgent.Add(ref)
+		}
+	}
+}
+
+// RemoveInterface forgets a link, with its neighbours and their routes.
+func (r *Router) RemoveInterface(now time.Duration, index int) {
+	i := r.findInterface(index)
+	if i == nil {
+		return
+	}
+	r.now = now
+	for len(i.neighbours) > 0 {
+		r.deleteNeighbour(i.neighbours[0])
+	}
+	r.interfaces = slices.DeleteFunc(r.interfaces, func(other *iface) bool { return other == i })
+}
+
+// Leave tells the neighbours on a link to stop routing through us at once.
+// RemoveInterface should follow.
+func (r *Router) Leave(now time.Duration, index int, send func(Packet)) {
+	i := r.findInterface(index)
+	if i == nil {
+		return
+	}
+	r.now, r.out.send = now, send
+	for range 2 { // nobody will be here to resend
+		r.out.open(i, nil)
+		r.out.retractAll()
+		r.out.close()
+		r.sendHello(i, time.Millisecond)
+	}
+}
+
+func (i *iface) findNeighbour(addr netip.Addr) *neighbour {
+	for _, n := range i.neighbours {
+		if n.addr == addr {
+			return n
+		}
+	}
+	return nil
+}
+
+// forget drops the marks of an entry, whose ref is about to be reused.
+func (i *iface) forget(ref entryRef) {
+	for _, set := range [...]*store.Set[entryRef]{&i.urgent, &i.asked, &i.triggered, &i.periodic, &i.unacknowledged} {
+		set.Remove(ref)
+	}
+}
+
+// packetSize is the most that we may send (RFC 8966 section 4).
+func (i *iface) packetSize() int {
+	const headers = 40 + 8
+	return max(512, min(i.MTU, 65535)-headers)
+}

@@ -1,0 +1,84 @@
+package protocol
+
+import "shinar/protocol/wire"
+
+const (
+	// MaxPendingRequests bounds the requests of other routers that wait to be
+	// forwarded to one neighbour, or answered on one interface. Our own
+	// requests are marks on routes, and need no limit.
+	MaxPendingRequests = 4096
+
+	// maxRouterIDs bounds the sources of one entry.
+	maxRouterIDs = 64
+)
+
+// hasRoom reports whether an interface may add to a table. The last eighth is
+// kept for the interfaces that hold little of it, so that a flood on one link
+// leaves room for the others.
+func (r *Router) hasRoom(used, own, limit int) bool {
+	reserve := 0
+	if len(r.interfaces) > 1 && own >= limit/8 {
+		reserve = limit / 8
+	}
+	return limit == 0 || used < limit-reserve
+}
+
+// crowded reports whether half of a limit is used. Filtered routes are worth
+// their room only until then: they explain a missing route, and let a new
+// filter take effect at once.
+func (r *Router) crowded() bool {
+	l := r.config.Limits
+	return l.Routes > 0 && r.routes.Len() >= l.Routes/2 || l.SourcePrefixes > 0 && r.prefixes.Len() >= l.SourcePrefixes/2
+}
+
+// admitRoute decides on a new route. Its entry e may be nil.
+func (r *Router) admitRoute(n *neighbour, e *entry, u *wire.Update) bool {
+	i, k := n.iface, u.Key
+	if r.crowded() && i.Filter.In(k, u.RouterID, n.addr) == wire.Infinity {
+		return false
+	}
+	if e == nil && k.IsSpecific() && r.prefixes.Find(k.Src) == 0 &&
+		!r.hasRoom(r.prefixes.Len(), i.sourcePrefixes, r.config.Limits.SourcePrefixes) {
+		r.stats.Refused.SourcePrefixes++
+		return false
+	}
+	// Entries and sources outlive their routes, so churn is bounded too.
+	used := max(r.routes.Len(), (r.entries.Len()-r.stats.Local)/2, (r.sources.Len()-r.stats.Local)/2)
+	if !r.hasRoom(used, i.routes, r.config.Limits.Routes) {
+		r.stats.Refused.Routes++
+		return false
+	}
+	return true
+}
+
+// admitRouterID decides on a route that moves to another originator, which
+// costs a source once it is announced.
+func (r *Router) admitRouterID(e *entry, id wire.RouterID) bool {
+	count := 0
+	for ref := e.sources; ref != 0; ref = r.sources.At(ref).next {
+		count++
+	}
+	limit := r.config.Limits.Routes
+	full := count >= maxRouterIDs || count >= 2 && limit > 0 && r.sources.Len()-r.stats.Local >= limit*3/2
+	if full && r.findSource(e, id) == nil {
+		r.stats.Refused.Routes++
+		return false
+	}
+	return true
+}
+
+func (r *Router) admitNeighbour(i *iface) bool {
+	if limit := r.config.Limits.Neighbours; limit > 0 && len(i.neighbours) >= limit {
+		r.stats.Refused.Neighbours++
+		return false
+	}
+	return true
+}
+
+func (r *Router) admitRequest(pending int) bool {
+	if pending >= MaxPendingRequests {
+		r.stats.Refused.Requests++
+		return false
+	}
+	return true
+}

@@ -1,0 +1,59 @@
+package protocol
+
+// An Event is what happened to a neighbour or a route.
+type Event uint8
+
+// The events in the life of a neighbour or a route.
+const (
+	Added Event = iota
+	Changed
+	Removed
+)
+
+// An Observer follows the neighbours and the learnt routes. Either function
+// may be nil, and neither may call the Router. A mere refresh is no event.
+type Observer struct {
+	Neighbour func(Event, Neighbour)
+	Route     func(Event, Route)
+}
+
+// Observe replaces the Router's Observer.
+func (r *Router) Observe(o Observer) { r.observer = o }
+
+// news is what an Observer knows of a route.
+type news uint8
+
+const (
+	reported news = 1 << iota // it was Added
+	changed                   // and has changed since its last event
+)
+
+func (r *Router) reportNeighbour(event Event, n *neighbour) {
+	if r.observer.Neighbour != nil {
+		r.observer.Neighbour(event, n.describe())
+	}
+}
+
+// reportRoutes tells of the routes of an entry that has just been settled.
+func (r *Router) reportRoutes(e *entry) {
+	for _, rt := range r.routesOf(e) {
+		if rt.news&changed == 0 || rt.retracted() {
+			continue
+		}
+		event := Added
+		if rt.news&reported != 0 {
+			event = Changed
+		}
+		rt.news = reported
+		if r.observer.Route != nil {
+			r.observer.Route(event, r.describeRoute(e, rt))
+		}
+	}
+}
+
+func (r *Router) reportRemoval(e *entry, rt *route) {
+	if rt.news&reported != 0 && r.observer.Route != nil {
+		r.observer.Route(Removed, r.describeRoute(e, rt))
+	}
+	rt.news = 0
+}

@@ -1,0 +1,165 @@
+package protocol
+
+import (
+	"time"
+
+	"shinar/protocol/wire"
+)
+
+const (
+	// A request is resent after requestTimeout, then twice that, and so on.
+	// RFC 8966 suggests 2 s, which one lost packet would add to an outage.
+	requestTimeout = 250 * time.Millisecond
+	maxRequests    = 6
+
+	// A request like one forwarded this recently is a duplicate, not a resend.
+	duplicateTime = requestTimeout
+
+	requestHopCount = 64 // RFC 8966 section 3.8.2.1
+)
+
+// requestSeqnos asks for a new seqno along each route that would be selected if
+// it were feasible (RFC 8966 sections 3.8.2.1 and 3.8.2.2). It reports whether
+// an answer may still come.
+func (r *Router) requestSeqnos(ref entryRef, e *entry) (waiting bool) {
+	selected := r.selectedRoute(e)
+	for _, rt := range r.routesOf(e) {
+		wanted := !e.local && r.usable(e, rt) && (rt.outdated && rt == selected ||
+			!r.feasible(e, rt) && r.findSource(e, rt.routerID) != nil && (selected == nil || r.outranks(ref, e, rt, selected)))
+		if !wanted {
+			rt.requests = 0
+			continue
+		}
+		if rt.requests == 0 || rt.requests < maxRequests && r.now >= rt.nextRequest.time() {
+			r.neighbourOf(rt).seqnoRequests.Add(ref)
+			rt.nextRequest = tickAfter(r.now + requestTimeout<<rt.requests)
+			rt.requests++
+		}
+		if rt.requests < maxRequests {
+			r.wake(ref, e, rt.nextRequest.time()-1)
+			waiting = true
+		}
+	}
+	return waiting
+}
+
+// requestAgain restarts the requests for a route once they have run out.
+func (r *Router) requestAgain(ref entryRef, rt *route) {
+	if rt.requests >= maxRequests {
+		rt.requests = 0
+		r.dirty.Add(ref)
+	}
+}
+
+// seqnoRequestFor returns the request that would make n's route feasible.
+func (r *Router) seqnoRequestFor(e *entry, n *neighbour) (request wire.SeqnoRequest, ok bool) {
+	_, rt := r.findRoute(e, n)
+	if rt == nil || rt.requests == 0 {
+		return request, false
+	}
+	s := r.findSource(e, rt.routerID)
+	if s == nil {
+		return request, false
+	}
+	return wire.SeqnoRequest{Key: r.keyOf(e), RouterID: s.routerID, Seqno: s.seqno + 1, HopCount: requestHopCount}, true
+}
+
+// handleRouteRequest follows RFC 8966 section 3.8.1.1.
+func (r *Router) handleRouteRequest(n *neighbour, key wire.Key) {
+	i := n.iface
+	if key.IsWildcard() {
+		r.greet(n)
+		return
+	}
+	ref, e := r.findEntry(key)
+	switch {
+	case !i.carries(key):
+	case e == nil:
+		if r.admitRequest(len(i.unknown)) {
+			i.unknown = append(i.unknown, key)
+		}
+	case !r.restart.pinned(ref): // else we forward it, but cannot yet say how well
+		i.asked.Add(ref)
+	}
+}
+
+// handleSeqnoRequest follows RFC 8966 section 3.8.1.2.
+func (r *Router) handleSeqnoRequest(n *neighbour, request wire.SeqnoRequest) {
+	ref, e := r.findEntry(request.Key)
+	if e == nil || !n.iface.carries(request.Key) {
+		return
+	}
+	rt := r.selectedRoute(e)
+	switch {
+	case e.local:
+		if request.RouterID == r.config.RouterID {
+			r.raiseSeqno(request.Seqno)
+		}
+	case rt == nil || rt.metric == wire.Infinity || rt.routerID == request.RouterID && rt.seqno.Before(request.Seqno):
+		r.forward(e, n, request)
+		return
+	}
+	n.iface.asked.Add(ref)
+	n.iface.urgent.Add(ref)
+}
+
+// raiseSeqno adds one to our seqno if a newer one is wanted. A router that has
+// lost its seqno first learns it from the request: its routes would otherwise
+// stay unfeasible until its neighbours forgot them.
+func (r *Router) raiseSeqno(wanted wire.Seqno) {
+	switch {
+	case wanted == r.seqno || wanted.Before(r.seqno):
+	case r.seqnoGuessed:
+		r.SetSeqno(wanted)
+	default:
+		r.seqno++
+	}
+}
+
+// forward passes a request on toward the originator, and remembers to relay
+// the answer.
+func (r *Router) forward(e *entry, from *neighbour, request wire.SeqnoRequest) {
+	s := r.findSource(e, request.RouterID)
+	if s == nil || request.RouterID == r.config.RouterID || request.HopCount < 2 {
+		return
+	}
+	if s.pending && !s.requested.Before(request.Seqno) && r.now < s.requestedAt.time()+duplicateTime {
+		return
+	}
+	var best *route
+	for _, rt := range r.routesOf(e) {
+		if r.usable(e, rt) && r.neighbourOf(rt) != from && (best == nil || r.likelierToAnswer(e, rt, best)) {
+			best = rt
+		}
+	}
+	if best == nil {
+		return
+	}
+	if n := r.neighbourOf(best); n.iface.carries(request.Key) && r.admitRequest(len(n.forwarded)) {
+		request.HopCount--
+		n.forwarded = append(n.forwarded, request)
+		s.pending, s.requested, s.requestedAt = true, request.Seqno, tickBefore(r.now)
+	}
+}
+
+// likelierToAnswer prefers the selected route, then a feasible one, then the
+// lower metric.
+func (r *Router) likelierToAnswer(e *entry, a, b *route) bool {
+	if selected := r.selectedRoute(e); a == selected || b == selected {
+		return a == selected
+	}
+	if feasible := r.feasible(e, a); feasible != r.feasible(e, b) {
+		return feasible
+	}
+	return a.metric < b.metric
+}
+
+// satisfiesRequest reports, once, that a forwarded request has its answer.
+func (r *Router) satisfiesRequest(e *entry, id wire.RouterID, seqno wire.Seqno) bool {
+	s := r.findSource(e, id)
+	if s == nil || !s.pending || seqno.Before(s.requested) {
+		return false
+	}
+	s.pending = false
+	return true
+}

@@ -1,0 +1,225 @@
+package protocol
+
+import (
+	"time"
+
+	"shinar/protocol/wire"
+)
+
+// A route is what one neighbour offers for an entry (RFC 8966 section 3.2.6).
+type route struct {
+	next       routeRef
+	hop        hopRef
+	routerID   wire.RouterID
+	seqno      wire.Seqno
+	advertised wire.Metric // by the neighbour; Infinity once retracted
+	penalty    wire.Metric // from the input filter
+	metric     wire.Metric // the sum of those two and the link's cost
+	interval   wire.Interval
+
+	smoothed   wire.Metric // as it was at smoothedAt; zero if never finite
+	smoothedAt tick
+	heardAt    tick // the last finite Update, or the retraction
+
+	nextRequest tick
+	requests    uint8 // Seqno Requests sent to make it feasible
+
+	outdated bool // selected, though its latest Update was unfeasible
+	polled   bool // asked for, because it is about to expire
+	refused  bool // by the kernel
+	news     news
+}
+
+func (rt *route) retracted() bool { return rt.advertised == wire.Infinity }
+
+// filtered reports whether only the input filter stands in the route's way.
+func (rt *route) filtered() bool { return !rt.retracted() && rt.penalty == wire.Infinity }
+
+// handleUpdate acquires a route (RFC 8966 section 3.5.3).
+func (r *Router) handleUpdate(n *neighbour, u *wire.Update) {
+	if u.Key.IsWildcard() {
+		r.retractAll(n)
+		return
+	}
+	ref, e := r.findEntry(u.Key)
+	var rt *route
+	if e != nil {
+		_, rt = r.findRoute(e, n)
+	}
+	// A route to ourselves replaces whatever that neighbour had before.
+	if u.Metric == wire.Infinity || u.RouterID == r.config.RouterID {
+		if rt != nil {
+			r.retract(ref, e, rt)
+		}
+		r.restart.noteRetraction(ref, n, u)
+		return
+	}
+	switch {
+	case rt == nil:
+		if !Routable(u.Key) || !usableNextHop(u) || !r.admitRoute(n, e, u) {
+			return
+		}
+		ref, e, rt = r.addRoute(n, u)
+	case r.isRefresh(rt, u):
+		r.refresh(ref, rt, u.Interval)
+		return
+	case rt == r.selectedRoute(e) && u.RouterID == rt.routerID && !rt.retracted() &&
+		u.NextHop == r.hops.At(rt.hop).addr && !r.findSource(e, u.RouterID).admits(u.Seqno, u.Metric):
+		// Keeping the next hop makes no loop, so traffic flows while we ask
+		// for a new seqno (sections 3.5.3 and 3.8.2.2).
+		rt.outdated = true
+		r.requestAgain(ref, rt)
+		r.dirty.Add(ref)
+		return
+	case !usableNextHop(u) || u.RouterID != rt.routerID && !r.admitRouterID(e, u.RouterID):
+		r.retract(ref, e, rt)
+		return
+	}
+	r.revise(e, rt, n, u)
+	r.refresh(ref, rt, u.Interval)
+	r.dirty.Add(ref)
+}
+
+func usableNextHop(u *wire.Update) bool {
+	return u.NextHop.IsLinkLocalUnicast() || u.NextHop.IsGlobalUnicast()
+}
+
+func (r *Router) isRefresh(rt *route, u *wire.Update) bool {
+	return u.Seqno == rt.seqno && u.Metric == rt.advertised && u.RouterID == rt.routerID &&
+		u.NextHop == r.hops.At(rt.hop).addr && !rt.outdated
+}
+
+func (r *Router) refresh(ref entryRef, rt *route, interval wire.Interval) {
+	rt.heardAt, rt.interval, rt.polled = tickBefore(r.now), interval, false
+	r.schedule(ref, rt.due())
+	r.requestAgain(ref, rt)
+}
+
+func (r *Router) addRoute(n *neighbour, u *wire.Update) (entryRef, *entry, *route) {
+	known := r.prefixes.Len()
+	ref, e := r.ensureEntry(u.Key)
+	if r.prefixes.Len() > known {
+		r.introducedBy[e.key.src] = n.iface
+		n.iface.sourcePrefixes++
+	}
+	added, rt := r.routes.New()
+	*rt = route{next: e.routes, hop: r.hops.Hold(hop{n, u.NextHop}), advertised: wire.Infinity, metric: wire.Infinity}
+	e.routes = added
+	n.entries.Add(ref)
+	n.iface.routes++
+	return ref, e, rt
+}
+
+// revise stores a finite Update that differs from the last.
+func (r *Router) revise(e *entry, rt *route, n *neighbour, u *wire.Update) {
+	if u.NextHop != r.hops.At(rt.hop).addr {
+		r.hops.Release(rt.hop)
+		rt.hop, rt.refused = r.hops.Hold(hop{n, u.NextHop}), false
+		e.rewrite = e.rewrite || rt == r.selectedRoute(e)
+	}
+	if u.Seqno != rt.seqno || u.RouterID != rt.routerID {
+		rt.requests = 0
+	}
+	rt.routerID, rt.seqno, rt.outdated = u.RouterID, u.Seqno, false
+	rt.news |= changed
+	r.price(e, rt, u.Metric, n.iface.Filter.In(u.Key, u.RouterID, n.addr))
+}
+
+// price computes the metric of a route (RFC 8966 section 3.5.2).
+func (r *Router) price(e *entry, rt *route, advertised, penalty wire.Metric) {
+	n := r.neighbourOf(rt)
+	r.tally(n.iface, rt, -1)
+	rt.advertised, rt.penalty = advertised, penalty
+	r.tally(n.iface, rt, +1)
+
+	metric := n.cost.Add(advertised).Add(penalty)
+	if metric == rt.metric {
+		return
+	}
+	r.resmooth(rt, metric)
+	rt.metric = metric
+	rt.news |= changed
+	e.rewrite = e.rewrite || r.config.ReflectMetric && rt == r.selectedRoute(e)
+}
+
+func (r *Router) tally(i *iface, rt *route, delta int) {
+	if !rt.retracted() {
+		r.stats.Learnt += delta
+	}
+	if rt.filtered() {
+		i.filtered += delta
+	}
+}
+
+// reprice follows a change in the cost of the link to n, or in its filter.
+func (r *Router) reprice(n *neighbour, refilter bool) {
+	for ref := range n.entries.All {
+		e := r.entries.At(ref)
+		_, rt := r.findRoute(e, n)
+		penalty := rt.penalty
+		if refilter {
+			penalty = n.iface.Filter.In(r.keyOf(e), rt.routerID, n.addr)
+		}
+		r.price(e, rt, rt.advertised, penalty)
+		if refilter && rt.filtered() && r.crowded() {
+			r.deleteRoute(ref, e, n)
+		}
+	}
+	r.dirty.AddAll(&n.entries)
+}
+
+// retract makes a route infinite. It stays for one more interval, so that
+// hysteresis can tell a route that flaps from a new one.
+func (r *Router) retract(ref entryRef, e *entry, rt *route) {
+	if rt.retracted() {
+		return
+	}
+	r.reportRemoval(e, rt)
+	r.price(e, rt, wire.Infinity, rt.penalty)
+	rt.heardAt, rt.outdated, rt.refused = tickBefore(r.now), false, false
+	r.schedule(ref, rt.due())
+	r.dirty.Add(ref)
+}
+
+func (r *Router) retractAll(n *neighbour) {
+	for ref := range n.entries.All {
+		e := r.entries.At(ref)
+		_, rt := r.findRoute(e, n)
+		r.retract(ref, e, rt)
+	}
+}
+
+func (r *Router) deleteRoute(ref entryRef, e *entry, n *neighbour) {
+	at, rt := r.findRoute(e, n)
+	r.retract(ref, e, rt)
+	if e.selected == at {
+		r.setSelected(ref, e, 0)
+	}
+	link := &e.routes
+	for *link != at {
+		link = &r.routes.At(*link).next
+	}
+	*link = rt.next
+	r.hops.Release(rt.hop)
+	r.routes.Free(at)
+	n.entries.Remove(ref)
+	n.iface.routes--
+	r.dirty.Add(ref)
+}
+
+// maxLinger bounds how long a retracted route takes up room.
+const maxLinger = 16 * time.Second
+
+// due returns when the route next needs attention if no Update comes: to be
+// asked for (RFC 8966 section 3.8.2.3), to expire, or to be deleted.
+func (rt *route) due() tick {
+	interval := rt.interval.Duration()
+	wait := holdTime(interval)
+	switch {
+	case rt.retracted():
+		wait = min(interval, maxLinger)
+	case !rt.polled:
+		wait -= interval
+	}
+	return tickAfter(rt.heardAt.time()+wait) + 1
+}

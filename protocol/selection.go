@@ -1,0 +1,121 @@
+package protocol
+
+import "shinar/protocol/wire"
+
+// settle selects a route for an entry, and acts on the outcome.
+func (r *Router) settle(ref entryRef) {
+	e := r.entries.At(ref)
+	e.wakeAt = 0
+	if best := r.choose(ref, e); best != e.selected {
+		r.setSelected(ref, e, best)
+	}
+	rt := r.selectedRoute(e)
+	if rt != nil && r.restart.unpin(ref) {
+		// What we announced before is taken to be no newer than this.
+		r.noteDistance(ref, e, &wire.Update{RouterID: rt.routerID, Seqno: rt.seqno, Metric: rt.metric})
+	}
+	starving := r.requestSeqnos(ref, e)
+	switch {
+	case e.local:
+		r.restart.unpin(ref)
+		r.reach(ref, e, Local, r.config.RouterID, r.seqno, e.localMetric)
+	case rt != nil:
+		r.reach(ref, e, Forward, rt.routerID, rt.seqno, rt.metric)
+	case !r.restart.pinned(ref):
+		r.hold(ref, e, starving)
+	}
+	r.reportRoutes(e)
+	if e.action == Remove && e.routes == 0 && e.sources == 0 {
+		r.forget(ref, e)
+	}
+}
+
+// usable reports whether a route could carry traffic, feasibility aside.
+func (r *Router) usable(e *entry, rt *route) bool {
+	// RFC 9229 section 2.2.
+	installable := r.config.V4ViaV6 || !e.key.is4 || r.hops.At(rt.hop).addr.Is4()
+	return rt.metric != wire.Infinity && !rt.refused && installable && rt.routerID != r.config.RouterID
+}
+
+// choose is route selection (RFC 8966 section 3.6).
+func (r *Router) choose(ref entryRef, e *entry) routeRef {
+	if e.local {
+		return 0
+	}
+	chosen, best := e.selected, r.selectedRoute(e)
+	if best != nil && (!r.usable(e, best) || !r.feasible(e, best)) {
+		chosen, best = 0, nil
+	}
+	current := best
+	for at, rt := range r.routesOf(e) {
+		switch {
+		case best != nil && rt.metric >= best.metric || !r.usable(e, rt):
+		case r.restart.pinned(ref):
+			if r.restart.continues(ref, r.hops.At(rt.hop)) {
+				return at
+			}
+		case r.feasible(e, rt) && (current == nil || r.outranks(ref, e, rt, current)):
+			chosen, best = at, rt
+		}
+	}
+	return chosen
+}
+
+func (r *Router) setSelected(ref entryRef, e *entry, selected routeRef) {
+	if old := r.selectedRoute(e); old != nil {
+		n := r.neighbourOf(old)
+		n.selected--
+		r.stats.Selected--
+		old.news |= changed
+		if n.iface.SplitHorizon {
+			r.trigger(n.iface, ref) // that link has not been hearing of this entry
+		}
+	}
+	e.selected, e.rewrite = selected, true
+	if rt := r.selectedRoute(e); rt != nil {
+		r.neighbourOf(rt).selected++
+		r.stats.Selected++
+		rt.news |= changed
+		e.adopted = r.restart.pinned(ref)
+	}
+}
+
+// reach commits an entry to a route, and triggers the Updates that this calls
+// for (RFC 8966 section 3.7.2).
+func (r *Router) reach(ref entryRef, e *entry, action Action, id wire.RouterID, seqno wire.Seqno, metric wire.Metric) {
+	regained := e.action != Forward && e.action != Local || !e.routerID.IsValid()
+	awaited := r.satisfiesRequest(e, id, seqno)
+	if e.rewrite || e.action != action || e.routerID != id {
+		r.emit(e, action)
+	}
+	r.released.Remove(ref)
+	previous := e.routerID
+	e.routerID = id
+	switch {
+	case awaited || e.announced && previous.IsValid() && (regained || id != previous):
+		r.triggerUrgent(ref, e, previous)
+	case regained || id != previous || isLargeChange(e.metric, metric) || action == Local && metric != e.metric:
+		for _, i := range r.interfaces {
+			r.trigger(i, ref)
+		}
+	default:
+		return
+	}
+	e.metric = metric
+}
+
+// isLargeChange tells a new path or a new cost from the noise of a radio link.
+func isLargeChange(from, to wire.Metric) bool {
+	return max(from, to)-min(from, to) >= max(64, min(from, to)/8)
+}
+
+// forget deletes an entry of which nothing is left.
+func (r *Router) forget(ref entryRef, e *entry) {
+	for _, i := range r.interfaces {
+		i.forget(ref)
+	}
+	r.dirty.Remove(ref)
+	r.refused.Remove(ref)
+	r.released.Remove(ref)
+	r.deleteEntry(ref, e)
+}

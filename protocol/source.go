@@ -1,0 +1,85 @@
+package protocol
+
+import (
+	"time"
+
+	"shinar/protocol/wire"
+)
+
+// sourceGCTime is the least time that a feasibility distance is kept
+// (RFC 8966 appendix B).
+const sourceGCTime = 3 * time.Minute
+
+// A source is the feasibility distance of an entry for one router-id
+// (RFC 8966 section 3.2.5), and the request that we last forwarded for it
+// (section 3.2.7).
+type source struct {
+	next     sourceRef
+	routerID wire.RouterID
+	seqno    wire.Seqno
+	metric   wire.Metric
+	expiry   tick
+
+	requestedAt tick
+	requested   wire.Seqno
+	pending     bool // someone waits for the requested seqno
+}
+
+func (t *table) findSource(e *entry, id wire.RouterID) *source {
+	for ref := e.sources; ref != 0; {
+		s := t.sources.At(ref)
+		if s.routerID == id {
+			return s
+		}
+		ref = s.next
+	}
+	return nil
+}
+
+// admits is the feasibility condition (RFC 8966 section 3.5.1).
+func (s *source) admits(seqno wire.Seqno, metric wire.Metric) bool {
+	return s == nil || s.seqno.Before(seqno) || s.seqno == seqno && metric < s.metric
+}
+
+func (r *Router) feasible(e *entry, rt *route) bool {
+	s := r.findSource(e, rt.routerID)
+	if e.adopted && rt != r.selectedRoute(e) && r.now < r.restart.forgottenAt {
+		// The lost distance may be below any that we have announced since.
+		return e.sources != 0 && (s == nil || s.seqno.Before(rt.seqno))
+	}
+	return s.admits(rt.seqno, rt.advertised)
+}
+
+// noteDistance records that an Update is about to be sent, and keeps the record
+// for as long as a neighbour may keep the Update (RFC 8966 section 3.7.3).
+func (r *Router) noteDistance(ref entryRef, e *entry, u *wire.Update) {
+	s := r.findSource(e, u.RouterID)
+	if s.admits(u.Seqno, u.Metric) {
+		if s == nil {
+			var added sourceRef
+			added, s = r.sources.New()
+			s.next, s.routerID, e.sources = e.sources, u.RouterID, added
+		}
+		s.seqno, s.metric = u.Seqno, u.Metric
+	}
+	s.expiry = max(s.expiry, tickAfter(r.now+max(sourceGCTime, 6*u.Interval.Duration())))
+	r.schedule(ref, s.expiry)
+	e.announced = true
+}
+
+// collectSources deletes the sources of e that have expired, and returns when
+// the next one does.
+func (r *Router) collectSources(ref entryRef, e *entry) tick {
+	due := neverTick
+	for link := &e.sources; *link != 0; {
+		at, s := *link, r.sources.At(*link)
+		if r.now < s.expiry.time() {
+			due, link = min(due, s.expiry), &s.next
+			continue
+		}
+		*link = s.next
+		r.sources.Free(at)
+		r.dirty.Add(ref)
+	}
+	return due
+}
