@@ -2,8 +2,8 @@ package testbed
 
 import (
 	"bytes"
-	"crypto/rand"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
@@ -115,7 +115,7 @@ func (n *Node) Trace(src, dst string) Path {
 	delivered := make(chan struct{})
 	deliver := sync.OnceFunc(func() { close(delivered) })
 	f.receive(func([]byte) { deliver() })
-	path, token, ends := Path{Nodes: []string{n.Name}}, []byte(rand.Text()), n.nw.ends()
+	path, token, ends := Path{Nodes: []string{n.Name}}, fmt.Appendf(nil, "trace %x", rand.Uint64()), n.nw.ends()
 	if f.send(token) != nil {
 		return path
 	}
