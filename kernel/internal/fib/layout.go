@@ -13,6 +13,12 @@ func (t *Table) SetLayout(next Layout) {
 	}
 	t.Commit()
 	old := t.layout
+	if old.Export != next.Export || old.Metric != next.Metric {
+		// This comes first and alone, since it may change which route wins.
+		t.layout.Export, t.layout.Metric = next.Export, next.Metric
+		t.replaceOwn(old)
+		t.rebuild()
+	}
 	t.layout = next
 	if !slices.Equal(old.Imported, next.Imported) {
 		for r := range t.records.all {
@@ -26,11 +32,7 @@ func (t *Table) SetLayout(next Layout) {
 			t.evict(table)
 		}
 	}
-	replaced := old.Export != next.Export || old.Metric != next.Metric
-	if replaced {
-		t.replaceOwn(old)
-	}
-	if replaced || len(t.moving) > 0 || old.Subtrees != next.Subtrees ||
+	if len(t.moving) > 0 || old.Subtrees != next.Subtrees ||
 		old.FirstPriority != next.FirstPriority || !slices.Equal(old.Consulted, next.Consulted) {
 		t.rebuild()
 	}

@@ -17,6 +17,7 @@ type step struct {
 	old   hopID    // what a Replace takes the place of
 	blame sourceID // the source that the entry serves
 	rank  int
+	waits bool // for the steps before it to have succeeded
 }
 
 // The steps of one destination go in phases, so that after each of them a packet
@@ -113,7 +114,7 @@ func (t *Table) settle(dst prefix, wants []want) bool {
 			break
 		}
 		// What follows an addition relies on its having succeeded.
-		if previous := steps[max(i, 1)-1].rank / phaseSpan; previous <= addZones && previous != phase {
+		if previous := steps[max(i, 1)-1].rank / phaseSpan; s.waits || previous <= addZones && previous != phase {
 			refusals := t.refusalCount
 			if t.flush(); t.refusalCount != refusals {
 				return false
@@ -128,6 +129,7 @@ func (t *Table) settle(dst prefix, wants []want) bool {
 // difference appends the steps that turn the written records into wants. Both are
 // sorted by slot, and no two wants share one.
 func (t *Table) difference(steps []step, wants []want, records []record) []step {
+	alone := len(wants) == 1
 	for len(wants) > 0 || len(records) > 0 {
 		if len(wants) == 0 || len(records) > 0 && records[0].compareSlot(wants[0].spot) < 0 {
 			if r := &records[0]; r.is(written) {
@@ -140,7 +142,7 @@ func (t *Table) difference(steps []step, wants []want, records []record) []step 
 		for n < len(records) && records[n].compareSlot(wants[0].spot) == 0 {
 			n++
 		}
-		steps = t.fill(steps, wants[0], records[:n])
+		steps = t.fill(steps, wants[0], records[:n], alone)
 		wants, records = wants[1:], records[n:]
 	}
 	return steps
@@ -184,7 +186,7 @@ func (t *Table) drop(r *record) step {
 
 // fill appends the steps that leave w as our only entry among the records of its
 // slot. The new entry comes before the old ones go, so the slot is never empty.
-func (t *Table) fill(steps []step, w want, slot []record) []step {
+func (t *Table) fill(steps []step, w want, slot []record, alone bool) []step {
 	s := step{op: Add, spot: w.spot, role: w.role, blame: t.served(w.spot)}
 	present, peers, routed := false, 0, false
 	for i := range slot {
@@ -193,7 +195,7 @@ func (t *Table) fill(steps []step, w want, slot []record) []step {
 		case r.hop == w.hop:
 			present = true
 		default:
-			routed = routed || r.hop != t.throw
+			routed = routed || t.roleOf(r) != w.role
 			if t.hop(r.hop).Metric == t.hop(w.hop).Metric {
 				s.op, s.old = Replace, r.hop
 				peers++
@@ -201,12 +203,12 @@ func (t *Table) fill(steps []step, w want, slot []record) []step {
 		}
 	}
 	switch bits := t.source(s.blame).bits; {
+	case w.role != RoleZone && w.role != RoleMend:
+		s.rank = rank(addRoutes, bits)
+	case routed: // a route is leaving, and a throw or a mend takes its place
+		s.rank = rank(dropRoutes, bits)
 	case w.role == RoleMend:
 		s.rank = rank(addMends, 0)
-	case w.role != RoleZone:
-		s.rank = rank(addRoutes, bits)
-	case routed: // a route is leaving, and a throw takes its place
-		s.rank = rank(dropRoutes, bits)
 	default:
 		s.rank = rank(addZones, bits)
 	}
@@ -217,7 +219,9 @@ func (t *Table) fill(steps []step, w want, slot []record) []step {
 		// Of several entries with one metric, the kernel replaces any it likes.
 		replaced := !present && peers == 1 && slot[i].hop == s.old
 		if r := &slot[i]; r.is(written) && r.hop != w.hop && !replaced {
-			steps = append(steps, step{op: Delete, spot: r.spot, blame: s.blame, rank: s.rank})
+			// If the new route is refused, the old entry may have to stay or leave in order.
+			waits := !alone || w.ruled || t.roleOf(r) != RoleRoute
+			steps = append(steps, step{op: Delete, spot: r.spot, blame: s.blame, rank: s.rank, waits: waits})
 		}
 	}
 	return steps
@@ -247,11 +251,9 @@ func (t *Table) await(dst prefix) {
 	if len(t.pending) == 0 {
 		return
 	}
-	for _, r := range t.records.at(dst) {
-		if r.batch == t.batch {
-			t.flush()
-			return
-		}
+	recent := func(r record) bool { return r.batch == t.batch }
+	if slices.ContainsFunc(t.records.at(dst), recent) && slices.ContainsFunc(t.pending, func(s step) bool { return s.dst == dst }) {
+		t.flush()
 	}
 }
 
@@ -260,7 +262,7 @@ func (t *Table) flush() {
 	if len(t.pending) == 0 {
 		return
 	}
-	for _, f := range t.out.Flush() {
+	for _, f := range slices.Backward(t.out.Flush()) {
 		t.failed(t.pending[f.Index], f.Err)
 	}
 	t.pending = t.pending[:0]

@@ -1,0 +1,83 @@
+package kernel_test
+
+import (
+	"errors"
+	"flag"
+	"maps"
+	"slices"
+	"testing"
+
+	"shinar/internal/oracle"
+	"shinar/internal/testbed"
+	"shinar/kernel"
+)
+
+var rounds = flag.Int("rounds", 250, "rounds of TestRandomTables in each mode")
+
+// The real kernel's lookups are destination-first while our routes and other owners'
+// churn, and through restarts and changes of configuration.
+func TestRandomTables(t *testing.T) {
+	inModes(t, func(r *rig) {
+		table := oracle.New(r.node, r.ipv4, 1, "e1", "e2", "e3")
+		ours := map[kernel.Key]testbed.Route{}
+		forget := func(refusals []kernel.Refusal) {
+			for _, refusal := range refusals {
+				if !errors.Is(refusal.Err, kernel.ErrOccupied) { // by a connected IPv4 route
+					r.Fatalf("refused: %v", refusal)
+				}
+				delete(ours, refusal.Key)
+			}
+		}
+		for round := range *rounds {
+			for range table.Rand.IntN(3) {
+				table.ChurnForeign()
+			}
+			forget(r.settle().Refused)
+			for range table.Rand.IntN(4) {
+				r.churn(table, ours)
+			}
+			forget(r.k.Commit(r.now))
+			switch round % 50 {
+			case 20:
+				r.restart()
+			case 40:
+				r.config.FirstTable, r.config.FirstRulePriority = 1000+uint32(round), 100+uint32(round%1000)
+				r.reconfigure()
+			}
+			if err := table.Check(slices.Collect(maps.Values(ours))); err != nil {
+				r.Fatalf("round %d: %v", round, err)
+			}
+		}
+		r.Logf("%d lookups", table.Lookups)
+		r.close()
+		if left := r.node.BabelRoutes(); len(left) > 0 {
+			r.Errorf("left behind: %v", left)
+		}
+	})
+}
+
+// churn installs or removes a random route.
+func (r *rig) churn(table *oracle.Table, ours map[kernel.Key]testbed.Route) {
+	var key kernel.Key
+	key.Dst, key.Src = table.Key()
+	if i := table.Rand.IntN(50); i < len(ours) {
+		key = slices.SortedFunc(maps.Keys(ours), func(a, b kernel.Key) int { return 2*a.Dst.Compare(b.Dst) + a.Src.Compare(b.Src) })[i]
+		if table.Rand.IntN(4) > 0 {
+			r.k.Remove(key)
+			delete(ours, key)
+			return
+		}
+	}
+	if table.Rand.IntN(8) == 0 {
+		r.k.Install(kernel.Route{Key: key, Kind: kernel.Hold})
+		ours[key] = testbed.Route{Type: "unreachable", Dst: key.Dst, Src: key.Src, Metric: -1}
+		return
+	}
+	dev := []string{"e1", "e2", "e3"}[table.Rand.IntN(3)]
+	route := testbed.Route{Dst: key.Dst, Src: key.Src, Via: r.gateway(dev, table.Rand.IntN(20)), Dev: dev}
+	if !r.ipv4 {
+		route.Metric = 1024
+	}
+	r.k.Install(kernel.Route{Key: key, Gateway: route.Via, Ifindex: r.node.Iface(dev).Index})
+	ours[key] = route
+}

@@ -1,0 +1,344 @@
+package kernel_test
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"shinar/kernel"
+)
+
+const (
+	lan     = "2001:db8:1::/48"
+	lanHost = "2001:db8:1::9"
+	far     = "2001:db8:77::1"
+
+	prefixA, hostA = "2001:db8:a::/48", "2001:db8:a::9"
+	prefixB, hostB = "2001:db8:b::/48", "2001:db8:b::9"
+
+	defaultA = "::/0 from " + prefixA
+	defaultB = "::/0 from " + prefixB
+)
+
+func TestProbes(t *testing.T) {
+	inModes(t, func(r *rig) {
+		if s := r.k.Status(); s.IPv4.Subtrees || s.IPv6.Subtrees != (r.subtrees == kernel.SubtreesAuto) {
+			r.Errorf("status %+v", s)
+		}
+		if left := r.ip("route show table all proto 42"); left != "" {
+			r.Errorf("the probes left %s", left)
+		}
+	})
+}
+
+func TestIPv4ThroughAnIPv6Gateway(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, ipv4).open(nil)
+	route := r.route(defaultA, "e1")
+	route.Gateway = netip.MustParseAddr("fe80::7%e1")
+	r.install(route)
+	r.expect(far, hostA, "e1")
+	r.restart()
+	if adopted := slices.Collect(r.k.Adopted()); len(adopted) != 1 || adopted[0].Gateway != route.Gateway.WithZone("") {
+		t.Errorf("adopted %v", adopted)
+	}
+}
+
+func TestAChangeOfNextHopIsOneReplace(t *testing.T) {
+	inModes(t, func(r *rig) {
+		r.install(r.route(defaultA, "e1"), r.route(lan, "e1"))
+		monitor := r.node.Monitor()
+		r.install(r.route(defaultA, "e1"), r.route(lan, "e1"))
+		r.install(r.route(defaultA, "e2"), r.route(lan, "e3"))
+		if c := monitor.Changes(); len(c) != 2 || c[0].Deleted || c[1].Deleted {
+			r.Errorf("the changes were %v", c)
+		}
+		r.expect(far, hostA, "e2")
+		r.expect(lanHost, hostA, "e3")
+	})
+}
+
+func TestEachRefusalNamesItsRouteAndCause(t *testing.T) {
+	inModes(t, func(r *rig) {
+		r.install(r.route(defaultB, "e2"), r.route(lan, "e1"))
+		before := r.node.Snapshot()
+		absentSource, absentLink, local := r.route(defaultA, "e1"), r.route("2001:db8:2::/48", "e1"), r.route("2001:db8:3::/48", "e1")
+		absentSource.PrefSrc, absentLink.Ifindex, local.Table = r.addr(hostA), 999, 255
+		for _, route := range []kernel.Route{absentSource, r.route(lan, "e1"), absentLink, local, {}} {
+			r.k.Install(route)
+		}
+		causes := map[kernel.Key]error{}
+		for _, refusal := range r.k.Commit(r.now) {
+			causes[refusal.Key] = refusal.Err
+		}
+		if len(causes) != 4 || !errors.Is(causes[absentLink.Key], unix.ENODEV) ||
+			!errors.Is(causes[absentSource.Key], unix.EINVAL) || !strings.Contains(causes[absentSource.Key].Error(), "Invalid") {
+			r.Errorf("refused %v", causes)
+		}
+		if after := r.node.Snapshot(); after != before || r.k.Installed(absentSource.Key) {
+			r.Errorf("not rolled back:\n%s", after)
+		}
+	})
+}
+
+func TestAWholeBatchMayBeRefused(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, native).open(nil)
+	const routes = 2000
+	for _, route := range r.manyRoutes(routes) {
+		route.Ifindex = 999
+		r.k.Install(route)
+	}
+	if n := len(r.k.Commit(r.now)); n != routes {
+		t.Errorf("%d refusals", n)
+	}
+}
+
+// manyRoutes returns distinct host routes.
+func (r *rig) manyRoutes(n int) []kernel.Route {
+	routes := make([]kernel.Route, n)
+	route := r.route("2001:db8:80::/48", "e1")
+	for i := range routes {
+		next := route.Dst.Addr().Next()
+		route.Dst = netip.PrefixFrom(next, next.BitLen())
+		routes[i] = route
+	}
+	return routes
+}
+
+func TestAnotherOwnersKeyAndMetricAreNotTaken(t *testing.T) {
+	inModes(t, func(r *rig) {
+		occupied := func(refusals []kernel.Refusal) {
+			r.Helper()
+			if len(refusals) != 1 || !errors.Is(refusals[0].Err, kernel.ErrOccupied) || r.k.Installed(r.key(lan)) {
+				r.Fatalf("refused %v", refusals)
+			}
+			r.expect(lanHost, hostA, "e2")
+			if left := r.node.BabelRoutes(); len(left) > 0 {
+				r.Fatalf("left %v", left)
+			}
+		}
+		theirs := r.static(lan, "e2", 0)
+		r.node.AddRoutes(theirs)
+		r.k.Install(r.route(lan, "e1"))
+		occupied(r.k.Commit(r.now))
+
+		for _, verb := range []string{"replace", "append", "prepend"} {
+			r.node.DelRoutes(theirs)
+			r.install(r.route(lan, "e1"))
+			r.ip("route %s %v via %v proto static dev e2", verb, theirs.Dst, theirs.Via)
+			occupied(r.settle().Refused)
+			if got := r.k.Foreign(theirs.Dst); len(got) != 1 || got[0].Protocol != unix.RTPROT_STATIC {
+				r.Fatalf("after %s, other owners have %v", verb, got)
+			}
+		}
+	})
+}
+
+func TestAHoldHidesNoRouteOfItsKey(t *testing.T) {
+	inModes(t, func(r *rig) {
+		r.node.AddRoutes(r.static("::/0", "e3", 5000))
+		r.install(kernel.Route{Key: r.key("::/0"), Kind: kernel.Hold}, kernel.Route{Key: r.key(defaultA), Kind: kernel.Hold})
+		r.expect(far, hostB, "e3")
+		r.expect(far, hostA, "")
+		if !r.ipv4 {
+			r.node.AddRoutes(r.static(defaultA, "e2", 5000))
+			r.settle()
+			r.expect(far, hostA, "e2")
+		}
+	})
+}
+
+func TestFollow(t *testing.T) {
+	inModes(t, func(r *rig) {
+		follow := func(key, dev string) kernel.Route {
+			return kernel.Route{Key: r.key(key), Kind: kernel.Follow, Ifindex: r.node.Iface(dev).Index}
+		}
+		r.node.AddRoutes(r.static("::/0", "e1", 10), r.static("::/0", "e2", 20), r.static(lan, "e3", 10))
+		r.install(follow(defaultA, "e1"))
+		if written := r.node.BabelRoutes(); len(written) > 0 {
+			r.Fatalf("needlessly wrote %v", written)
+		}
+		r.install(follow(defaultB, "e2"), r.route("::/0 from 2001:db8::/32", "e3"))
+		for range 2 {
+			r.expect(far, hostA, "e1")
+			r.expect(far, hostB, "e2")
+			r.expect(far, lanHost, "e3")
+			r.expect(lanHost, hostB, "e3")
+			r.restart()
+		}
+		r.node.ReplaceRoute("%v", r.static("::/0", "e3", 10))
+		r.settle()
+		r.expect(far, hostA, "e3")
+	})
+}
+
+// sendsBy reports whether a socket bound to a link and an address sends to its gateway.
+func (r *rig) sendsBy(dev string, src, gateway netip.Addr) bool {
+	dialer := net.Dialer{LocalAddr: &net.UDPAddr{IP: src.AsSlice()}, Control: func(_, _ string, c syscall.RawConn) error {
+		return c.Control(func(fd uintptr) { _ = unix.BindToDevice(int(fd), dev) })
+	}}
+	r.ip("neigh flush dev %s nud all", dev)
+	r.node.Do(func() {
+		if conn, err := dialer.Dial("udp", netip.AddrPortFrom(r.addr(far), 9).String()); err == nil {
+			_, _ = conn.Write([]byte("probe"))
+			conn.Close()
+		}
+	})
+	return strings.Contains(r.ip("neigh show dev %s nud all", dev), gateway.String()+" ")
+}
+
+func TestOverrideStopsHostsButNotProbes(t *testing.T) {
+	inModes(t, func(r *rig) {
+		own := r.addr("2001:db8:a::1")
+		r.node.Iface("e3").AddAddr(netip.PrefixFrom(own, r.prefix("2001:db8:a::/64").Bits()).String())
+		for _, key := range []string{"::/0", defaultA} {
+			if r.ipv4 && key == defaultA {
+				continue
+			}
+			theirs := r.static(key, "e1", 512)
+			r.node.AddRoutes(theirs)
+			r.install(kernel.Route{Key: r.key(defaultA), Kind: kernel.Override, Ifindex: r.node.Iface("e1").Index})
+			for range 2 {
+				r.expect(far, hostA, "")
+				r.expect("2001:db8:a::7", hostA, "e3")
+				if !r.sendsBy("e1", own, theirs.Via) {
+					r.Fatalf("beside %v, no probe leaves", theirs)
+				}
+				r.restart()
+			}
+			r.k.Remove(r.key(defaultA))
+			r.commit()
+			r.expect(far, hostA, "e1")
+			r.node.DelRoutes(theirs)
+		}
+		if rules := r.ip("rule"); strings.Contains(rules, "oif") {
+			r.Errorf("left the rules %s", rules)
+		}
+	})
+}
+
+func TestTheRoutersOwnTrafficFindsASource(t *testing.T) {
+	inModes(t, func(r *rig) {
+		expect := func(src, dev string) {
+			r.Helper()
+			r.settle()
+			got, err := r.node.Lookup(r.addr(far).String(), "")
+			if dev == "" && err != nil {
+				return
+			}
+			if err != nil || got.Dev != dev || src != "" && got.PrefSrc != r.addr(src) {
+				r.Fatalf("the router's own packet takes %v, %v; want %s by %s", got, err, src, dev)
+			}
+		}
+		lo := r.node.Iface("lo")
+		lo.AddAddr(r.addr("2001:db8:76::1").String(), r.addr(hostA).String(), r.addr(hostB).String())
+		r.install(r.route(defaultA, "e1"), r.route(defaultB, "e2"))
+		expect(hostA, "e1")
+		r.expect(far, "2001:db8:76::1", "")
+		if !r.ipv4 {
+			r.expect(far, "fd00::1", "")
+		}
+		monitor := r.node.Monitor()
+		if r.restart(); len(monitor.Changes()) > 0 {
+			r.Errorf("a restart changed %v", monitor.Changes())
+		}
+		r.install(r.route(defaultA, "e3"))
+		expect(hostA, "e3")
+		lo.DelAddr(r.addr(hostA).String())
+		expect(hostB, "e2")
+		plain := r.static("::/0", "e1", 5000)
+		r.node.AddRoutes(plain)
+		expect("", "e1")
+		r.node.DelRoutes(plain)
+		r.install(kernel.Route{Key: r.key(defaultB), Kind: kernel.Hold})
+		expect("", "")
+	})
+}
+
+func TestOtherTables(t *testing.T) {
+	inModes(t, func(r *rig) {
+		route := r.route("::/0", "e1")
+		route.Table = 70000
+		r.install(route)
+		if got := r.node.BabelRoutes(); len(got) != 1 || got[0].Table != 70000 {
+			r.Fatalf("installed %v", got)
+		}
+		// A table that a later rule consults for all sources, as netifd makes one.
+		theirs := r.static(lan, "e3", 0)
+		theirs.Table = 7
+		r.node.AddRoutes(theirs)
+		r.ip("rule add to %v lookup 7 priority 20000", theirs.Dst)
+		r.install(r.route(defaultA, "e2"))
+		r.expect(lanHost, hostA, "e3")
+		r.expect(far, hostA, "e2")
+	})
+}
+
+func TestExplain(t *testing.T) {
+	inModes(t, func(r *rig) {
+		r.node.AddRoutes(r.static(lan, "e3", 7))
+		r.install(r.route(defaultA, "e1"), r.route(lan+" from "+prefixB, "e2"), kernel.Route{Key: r.key(defaultB), Kind: kernel.Hold})
+		explain := func(dst, src string) kernel.Explanation {
+			x, err := r.k.Explain(r.addr(dst), r.addr(src))
+			if err != nil {
+				r.Fatal(err)
+			}
+			return x
+		}
+		purpose := kernel.Zone
+		if r.mode == native {
+			purpose = kernel.Mend
+		}
+		x := explain(lanHost, hostA)
+		if x.Answer.Gateway != r.gateway("e3", 1) || len(x.Foreign) != 1 || x.Foreign[0].Metric != 7 || len(x.Derived) != 1 || x.Derived[0].Purpose != purpose {
+			r.Errorf("to the LAN: %+v", x)
+		}
+		if x := explain(far, hostA); x.Answer.Type != kernel.Unicast || x.Answer.Gateway != r.gateway("e1", 0) || len(x.Foreign)+len(x.Derived) > 0 {
+			r.Errorf("from A: %+v", x)
+		}
+		if x := explain(far, hostB); x.Answer.Type != kernel.Unreachable {
+			r.Errorf("from B: %+v", x)
+		}
+		if x := explain(far, "::"); x.Answer.Type != 0 {
+			r.Errorf("from the router: %+v", x)
+		}
+	})
+}
+
+// BenchmarkInstall writes 100,000 routes to the kernel, and then removes them. With
+// subtrees a fifth are source-specific; with rules there are four source-specific defaults.
+func BenchmarkInstall(b *testing.B) {
+	for _, m := range modes {
+		b.Run(m.name, func(b *testing.B) {
+			r := newRig(b, m).open(nil)
+			routes := r.manyRoutes(100_000)
+			for i := 0; m == native && i < len(routes); i += 5 {
+				routes[i].Src = r.prefix(prefixA)
+			}
+			for _, site := range "abcd" {
+				r.install(r.route("::/0 from 2001:db8:"+string(site)+"::/48", "e2"))
+			}
+			var before, after unix.Rusage
+			var user, system int64
+			for b.Loop() {
+				_ = unix.Getrusage(unix.RUSAGE_SELF, &before)
+				r.install(routes...)
+				_ = unix.Getrusage(unix.RUSAGE_SELF, &after)
+				user, system = user+after.Utime.Nano()-before.Utime.Nano(), system+after.Stime.Nano()-before.Stime.Nano()
+				for _, route := range routes {
+					r.k.Remove(route.Key)
+				}
+				r.commit()
+			}
+			b.ReportMetric(float64(user)/float64(b.N*len(routes)), "user-ns/route")
+			b.ReportMetric(float64(system)/float64(b.N*len(routes)), "system-ns/route")
+		})
+	}
+}
