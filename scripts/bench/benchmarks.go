@@ -1,0 +1,133 @@
+package main
+
+import "shinar/internal/testbed"
+
+// A benchmark is one workload, and the figures that it yields.
+type benchmark struct {
+	name, summary string
+	// run returns one value for each metric.
+	run     func(*trial) []float64
+	metrics []metric
+	// A benchmark that mostly waits has all its runs made at once.
+	waits      bool
+	shinarOnly bool
+}
+
+// A metric is a figure of which less is better.
+type metric struct {
+	name    string
+	unit    unit
+	targets []target
+}
+
+// A target bounds shinar's median: as a multiple of a peer's or, with no peer,
+// in the metric's unit.
+type target struct {
+	most float64
+	peer testbed.Kind
+}
+
+func atMost(most float64) []target { return []target{{most: most}} }
+
+func times(most float64, peer testbed.Kind) []target { return []target{{most, peer}} }
+
+var benchmarks = []benchmark{
+	{
+		name: "carrier", summary: "a link two hops away loses carrier, and the other way round a ring of 5 is unfeasible",
+		run: carrierLoss, waits: true,
+		metrics: []metric{{"Outage, carrier lost", seconds, times(0.1, testbed.Bird)}},
+	},
+	{
+		name: "silent", summary: "the same link goes silent, carrier up",
+		run: silentLoss, waits: true,
+		metrics: []metric{{"Outage, link silent", seconds, times(0.75, testbed.Bird)}},
+	},
+	{
+		name: "fast", summary: "the same, with fast probing",
+		run: probedLoss, waits: true, shinarOnly: true,
+		metrics: []metric{{"Outage, link silent, fast probing", seconds, atMost(1)}},
+	},
+	{
+		name: "cold", summary: "a chain of 6 starts, until traffic crosses it both ways",
+		run:     coldStart,
+		metrics: []metric{{"Cold start, chain of 6", seconds, append(times(0.45, testbed.Bird), atMost(1)...)}},
+	},
+	{
+		name: "table", summary: "learn, install and pass on a large IPv6 table, a fifth of it source-specific",
+		run: largeTable,
+		metrics: []metric{
+			{"Large table, CPU", seconds, times(0.7, testbed.Bird)},
+			{"Large table, peak memory", octets, times(0.7, testbed.Bird)},
+			{"Large table, time to pass on", seconds, nil},
+		},
+	},
+	{
+		name: "idle", summary: "a router with two neighbours, with no routes and then with 1,000",
+		run: idle, waits: true,
+		metrics: []metric{
+			{"Memory, idle", octets, atMost(6e6)},
+			{"Memory, 1,000 routes", octets, atMost(8e6)},
+			{"Wake-ups a second, idle", count, nil},
+		},
+	},
+	{
+		name: "rules", summary: "rule tables with four source-specific defaults, for 2%, 20% and all of a large table",
+		run: ruleTables, shinarOnly: true,
+		metrics: []metric{
+			{"Rule tables, CPU for 2% of the table", seconds, nil},
+			{"Rule tables, CPU for 20%", seconds, nil},
+			{"Rule tables, CPU for all", seconds, nil},
+			{"Rule tables, CPU for 10 times the routes", factor, atMost(15)},
+		},
+	},
+	{
+		name: "octets", summary: "what a settled router with 200 routes sends on its two links",
+		run: settledTraffic, waits: true,
+		metrics: []metric{{"Sent a second, 200 routes", octets, times(1.15, testbed.Babeld)}},
+	},
+	{
+		name: "churn", summary: "Hellos while a large table is retracted and announced without pause",
+		run:     hellosUnderChurn,
+		metrics: []metric{{"Longest Hello gap, table churning", intervals, atMost(1)}},
+	},
+	{
+		name: "dump", summary: "Hellos while a client lists a large table again and again",
+		run:     hellosUnderDump,
+		metrics: []metric{{"Longest Hello gap, table being listed", intervals, atMost(1)}},
+	},
+	{
+		name: "hub", summary: "100 neighbours on 100 links, with 10,000 routes of which a tenth change each second",
+		run: hub,
+		metrics: []metric{
+			{"Hub, CPU a second", seconds, nil},
+			{"Hub, longest Hello gap", intervals, atMost(1)},
+			{"Hub, neighbours dropped", count, atMost(0)},
+		},
+	},
+	{
+		name: "crowd", summary: "30 routers start together on one link of 1 Mbit/s",
+		run: crowd,
+		metrics: []metric{
+			{"30 on one link, convergence", seconds, nil},
+			{"30 on one link, sent in the first 20 s", octets, nil},
+		},
+	},
+	{
+		name: "grid", summary: "100 routers start together in a grid of 10 by 10",
+		run: grid,
+		metrics: []metric{
+			{"Grid of 100, convergence", seconds, nil},
+			{"Grid of 100, CPU", seconds, nil},
+		},
+	},
+	{
+		name: "fast-lossy", summary: "a minute of fast probing on a link that loses 10% each way",
+		run: probingUnderLoss, waits: true, shinarOnly: true,
+		metrics: []metric{{"Flaps, fast probing, 10% loss", count, atMost(0)}},
+	},
+	{
+		name: "fast-busy", summary: "a minute of fast probing beside two busy loops for each processor and run",
+		run: probingUnderLoad, waits: true, shinarOnly: true,
+		metrics: []metric{{"Flaps, fast probing, busy CPU", count, atMost(0)}},
+	},
+}

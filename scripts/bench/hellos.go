@@ -1,0 +1,120 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"time"
+
+	"shinar/internal/testbed"
+)
+
+// Short Hellos give many samples, and leave a daemon little slack; dumps keep
+// their default period.
+func quickHellos(kind testbed.Kind) testbed.Settings {
+	return testbed.Settings{Hello: time.Second, Interface: map[testbed.Kind]string{
+		testbed.Shinar: "option update_interval '16'",
+		testbed.Babeld: "update-interval 16",
+		testbed.Bird:   "update interval 16 s;",
+	}[kind]}
+}
+
+const stressTime = 20 * time.Second
+
+// hellosDuring loads a large table, and then calls work again and again.
+func (tr *trial) hellosDuring(work func(*transit)) []float64 {
+	t := tr.transit(quickHellos(tr.kind))
+	t.load(mixedTable(tr.routes))
+	hellos := t.router.Iface("to-sink").Hellos()
+	for start := time.Now(); time.Since(start) < stressTime; {
+		work(t)
+	}
+	return []float64{hellos.LongestGap()}
+}
+
+func hellosUnderChurn(tr *trial) []float64 {
+	keys := mixedTable(tr.routes)
+	return tr.hellosDuring(func(t *transit) {
+		t.feeder.Retract(keys...)
+		t.feeder.Announce(keys...)
+	})
+}
+
+func hellosUnderDump(tr *trial) []float64 {
+	return tr.hellosDuring(func(t *transit) {
+		if t.kind == testbed.Shinar {
+			t.daemon.Ask("routes", "--json")
+		} else {
+			t.listPeerRoutes()
+		}
+	})
+}
+
+// listPeerRoutes reads the whole table from the control socket of babeld or BIRD.
+func (t *transit) listPeerRoutes() {
+	command, lastLine := "dump\nquit\n", "quit" // babeld then hangs up
+	if t.kind == testbed.Bird {
+		command, lastLine = "show route table sadr6\n", "0000"
+	}
+	conn, err := net.Dial("unix", t.daemon.Socket)
+	if err != nil {
+		t.t.Fatalf("%v", err)
+	}
+	defer conn.Close()
+	_ = conn.SetDeadline(time.Now().Add(patience))
+	fmt.Fprint(conn, command)
+	lines := bufio.NewScanner(conn)
+	for lines.Scan() && !strings.HasPrefix(lines.Text(), lastLine) {
+	}
+	if lines.Err() != nil {
+		t.t.Fatalf("list routes: %v", lines.Err())
+	}
+}
+
+func hub(tr *trial) []float64 {
+	const spokes, routesEach, changesEach = 100, 100, 10
+	router, rim := tr.Router("hub"), tr.Router("rim")
+	for i := range spokes {
+		tr.LinkAs(router, fmt.Sprint("spoke", i), rim, fmt.Sprint("spoke", i))
+	}
+	daemon := router.Speak(tr.kind, quickHellos(tr.kind))
+	var neighbours []*testbed.Neighbour
+	for _, i := range rim.Ifaces() {
+		neighbours = append(neighbours, i.Neighbour())
+	}
+	tables := slices.Collect(slices.Chunk(mixedTable(spokes*routesEach), routesEach))
+	for i, nb := range neighbours {
+		nb.WaitHeard()
+		nb.Announce(tables[i]...)
+		nb.AwaitReaders()
+	}
+	time.Sleep(tr.rest)
+	if installed := forwarded(router); installed < spokes*routesEach {
+		tr.t.Fatalf("%d routes of %d were installed", installed, spokes*routesEach)
+	}
+	ends := router.Ifaces()
+	watched := []*testbed.Hellos{ends[0].Hellos(), ends[spokes/2].Hellos(), ends[spokes-1].Hellos()}
+
+	// In turn, each neighbour retracts some routes, and a second later restores them.
+	before, start := daemon.Usage(), time.Now()
+	for turn := range int(stressTime/time.Second) * spokes {
+		time.Sleep(time.Until(start.Add(time.Duration(turn) * time.Second / spokes)))
+		second, i := turn/spokes, turn%spokes
+		keys := tables[i][second/2*changesEach%routesEach:][:changesEach]
+		if second%2 == 0 {
+			neighbours[i].Retract(keys...)
+		} else {
+			neighbours[i].Announce(keys...)
+		}
+	}
+	cpu, gap, dropped := (daemon.Usage().CPU - before.CPU).Seconds(), 0.0, 0
+	for _, hellos := range watched {
+		gap = max(gap, hellos.LongestGap())
+	}
+	for _, nb := range neighbours {
+		dropped += nb.Dropped()
+	}
+	return []float64{cpu / time.Since(start).Seconds(), gap, float64(dropped)}
+}
