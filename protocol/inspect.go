@@ -31,8 +31,36 @@ func (r *Router) Filtered(index int) int {
 	return 0
 }
 
-// SourcePrefixes returns the source prefixes in the table, in no order.
-func (r *Router) SourcePrefixes() []netip.Prefix { return r.prefixes.Values() }
+// SourcePrefixes returns the source prefixes of the Routes, in no order.
+func (r *Router) SourcePrefixes() []netip.Prefix {
+	var prefixes []netip.Prefix
+	for src := range r.visible {
+		prefixes = append(prefixes, r.prefixes.At(src))
+	}
+	return prefixes
+}
+
+// noteVisible keeps count of the entries that have a Route to show, as opposed
+// to those that are only remembered.
+func (r *Router) noteVisible(e *entry) {
+	if e.key.src == 0 {
+		return
+	}
+	visible := e.action != Remove
+	for _, rt := range r.routesOf(e) {
+		visible = visible || !rt.retracted()
+	}
+	switch {
+	case visible == e.visible:
+	case visible:
+		r.visible[e.key.src]++
+	case r.visible[e.key.src] == 1:
+		delete(r.visible, e.key.src)
+	default:
+		r.visible[e.key.src]--
+	}
+	e.visible = visible
+}
 
 // A Neighbour describes a router heard on a link.
 type Neighbour struct {

@@ -25,6 +25,7 @@ func (r *Router) settle(ref entryRef) {
 		r.hold(ref, e, starving)
 	}
 	r.reportRoutes(e)
+	r.noteVisible(e)
 	if e.action == Remove && e.routes == 0 && e.sources == 0 {
 		r.forget(ref, e)
 	}

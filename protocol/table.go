@@ -29,6 +29,7 @@ type table struct {
 	live     store.Set[entryRef]
 
 	introducedBy map[prefixRef]*iface // for each learnt source prefix
+	visible      map[prefixRef]int    // how many visible entries each source prefix has
 
 	seed    maphash.Seed
 	buckets []entryRef // chained through entry.chain; a power of two long
@@ -64,6 +65,7 @@ type entry struct {
 
 	announced bool // a neighbour may be routing through us
 	adopted   bool // an earlier process announced it, with a distance now lost
+	visible   bool // it is counted in table.visible
 	rewrite   bool // the kernel needs a Change even if nothing else differs
 	lostAt    tick // when the hold time began
 	wakeAt    tick // when to settle it again, unless zero
@@ -78,6 +80,7 @@ type hop struct {
 func newTable() table {
 	return table{
 		introducedBy: make(map[prefixRef]*iface),
+		visible:      make(map[prefixRef]int),
 		seed:         maphash.MakeSeed(),
 		buckets:      make([]entryRef, 64),
 		sweepAt:      neverTick,

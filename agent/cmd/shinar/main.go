@@ -3,9 +3,9 @@
 package main
 
 import (
-	"errors"
 	"os"
 
+	"shinar/agent"
 	"shinar/agent/internal/cli"
 )
 
@@ -17,6 +17,6 @@ func main() {
 		Version:   version,
 		Stdout:    os.Stdout,
 		Stderr:    os.Stderr,
-		RunDaemon: func(cli.RunOptions) error { return errors.New("this build has no daemon") },
+		RunDaemon: func(o cli.RunOptions) error { return agent.Run(agent.Options(o)) },
 	}.Main(os.Args[1:]))
 }

@@ -44,12 +44,3 @@ func (p *Pool[R, T]) At(ref R) T { return p.items.At(ref).value }
 
 // Len returns the number of distinct values.
 func (p *Pool[R, T]) Len() int { return len(p.refs) }
-
-// Values returns the values, in no particular order.
-func (p *Pool[R, T]) Values() []T {
-	values := make([]T, 0, len(p.refs))
-	for value := range p.refs {
-		values = append(values, value)
-	}
-	return values
-}

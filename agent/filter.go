@@ -1,0 +1,43 @@
+package agent
+
+import (
+	"net/netip"
+
+	"shinar/agent/internal/policy"
+	"shinar/protocol/wire"
+)
+
+// A filter is the `in` and `out` chains, as the protocol sees them on one link.
+type filter struct {
+	in, out policy.Chain
+	link    policy.Link
+	denied  wire.Key // the latest that `in` denied, as an example for people
+}
+
+// applies reports whether f still gives the answers that these settings would.
+func (f *filter) applies(p *policy.Policy, link policy.Link) bool {
+	return f.in.Equal(p.In) && f.out.Equal(p.Out) && sameNames(f.link, link)
+}
+
+func (f *filter) In(key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.Metric {
+	cost := f.cost(f.in, key, id, neighbour)
+	if cost == wire.Infinity {
+		f.denied = key
+	}
+	return cost
+}
+
+func (f *filter) Out(key wire.Key, id wire.RouterID) wire.Metric {
+	return f.cost(f.out, key, id, netip.Addr{})
+}
+
+func (f *filter) cost(chain policy.Chain, key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.Metric {
+	if len(chain) == 0 {
+		return 0
+	}
+	verdict := chain.Eval(&policy.Route{Dst: key.Dst, Src: key.Src, RouterID: id, Neighbour: neighbour, Link: f.link})
+	if verdict.Deny {
+		return wire.Infinity
+	}
+	return wire.Metric(verdict.Metric)
+}

@@ -1,0 +1,150 @@
+package agent
+
+import (
+	"net/netip"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"shinar/agent/internal/report"
+	"shinar/kernel"
+	"shinar/protocol"
+	"shinar/protocol/wire"
+)
+
+// A page of routes looks at walkSteps times walkStep keys at most.
+const (
+	walkStep  = 8
+	walkSteps = 1024
+)
+
+func (a *agent) routes(filter report.RouteFilter, cursor report.Cursor) (page report.Routes) {
+	next := uint32(cursor)
+	for range walkSteps {
+		next = a.router.Walk(next, walkStep, func(r protocol.Route) {
+			if filter.Match(r.Key.Dst, r.Key.Src, originOf(r)) {
+				page.Routes = append(page.Routes, a.describeRoute(r))
+			}
+		})
+		if next == 0 || len(page.Routes) >= report.PageSize {
+			break
+		}
+	}
+	page.Next = report.Cursor(next)
+	return page
+}
+
+func originOf(r protocol.Route) report.Origin {
+	if r.Action == protocol.Local {
+		return report.OriginLocal
+	}
+	return report.OriginLearnt
+}
+
+func (a *agent) describeRoute(r protocol.Route) report.Route {
+	if r.Action == protocol.Local {
+		o, _ := a.origins.find(r.Key)
+		return a.describeLocal(r.Key, o)
+	}
+	doc := report.Route{
+		Destination: r.Key.Dst, Source: r.Key.Src, Origin: report.OriginLearnt,
+		Metric: uint32(r.Metric), RouterID: report.RouterID(r.RouterID), Seqno: uint16(r.Seqno),
+		RefMetric: report.Infinity, SmoothedMetric: report.Infinity,
+	}
+	if r.Action == protocol.Unreachable {
+		doc.Type = report.TypeUnreachable
+	} else {
+		doc.NextHop, doc.Interface, doc.Neighbour = r.NextHop, a.linkName(r.Interface), r.Neighbour
+		doc.RefMetric, doc.SmoothedMetric, doc.Age = uint16(r.Advertised), uint16(r.Smoothed), report.Seconds(a.now()-r.Heard)
+		doc.Selected, doc.Feasible = r.Selected, r.Feasible
+	}
+	if r.Selected || r.Action == protocol.Unreachable {
+		doc.Installed = a.kernel.Installed(kernel.Key(r.Key))
+		table, filtered := a.forwarder.tables[r.Key]
+		if !filtered {
+			table = a.config.ExportTable
+		}
+		doc.Table = unlessMain(table)
+	}
+	if refusal, ok := a.forwarder.refusals[r.Key]; r.Refused && ok {
+		doc.Refusal = refusal.err.Error()
+	} else if r.Filtered {
+		doc.Refusal = "an in filter denies it"
+	}
+	return doc
+}
+
+func unlessMain(table uint32) uint32 {
+	if table == unix.RT_TABLE_MAIN {
+		return 0
+	}
+	return table
+}
+
+func (a *agent) describeLocal(key wire.Key, o origin) report.Route {
+	return report.Route{
+		Destination: key.Dst, Source: key.Src, Origin: report.OriginLocal,
+		Interface: a.linkName(o.ifindex), Metric: uint32(o.metric), Selected: true, Feasible: true,
+		RouterID: report.RouterID(a.identity.routerID), Seqno: uint16(a.router.Seqno()), SmoothedMetric: uint16(o.metric),
+		Protocol: o.protocol, Uplink: a.uplinkName(key),
+	}
+}
+
+// exit returns the default route that the packets of a source take, if any.
+func (a *agent) exit(src netip.Prefix) (exit *report.Route) {
+	a.router.Lookup(wire.Key{Dst: wire.Plain(src).Src, Src: src}, func(r protocol.Route) {
+		if r.Selected || r.Action == protocol.Local {
+			exit = new(a.describeRoute(r))
+		}
+	})
+	return exit
+}
+
+// sourcePrefixes lists those in the table, after the two of length zero.
+func (a *agent) sourcePrefixes() []netip.Prefix {
+	plain, specific := defaultDestinations(), a.router.SourcePrefixes()
+	slices.SortFunc(specific, netip.Prefix.Compare)
+	return append(plain[:], specific...)
+}
+
+// evidence gathers all that bears on where a packet goes.
+func (a *agent) evidence(p report.Packet) report.Evidence {
+	e := report.Evidence{Packet: p}
+	for _, src := range a.sourcePrefixes() {
+		for bits := 0; bits <= p.Destination.BitLen() && src.Addr().Is4() == p.Destination.Is4(); bits++ {
+			a.router.Lookup(wire.Key{Dst: netip.PrefixFrom(p.Destination, bits).Masked(), Src: src}, func(r protocol.Route) {
+				e.Routes = append(e.Routes, a.describeRoute(r))
+			})
+		}
+	}
+	x, err := a.kernel.Explain(p.Destination, p.Source)
+	if err != nil {
+		e.Kernel.Error = err.Error()
+		return e
+	}
+	for _, r := range x.Foreign {
+		e.Routes = append(e.Routes, report.Route{
+			Destination: r.Dst, Source: r.Src, Origin: report.OriginKernel, Type: routeType(r.Type),
+			NextHop: r.Gateway, Interface: a.linkName(r.Ifindex), Metric: r.Metric, Protocol: r.Protocol, Table: unlessMain(r.Table),
+		})
+	}
+	if len(x.Derived) > 0 {
+		d := x.Derived[0]
+		e.Disambiguation = &report.Disambiguation{Destination: d.Dst, Source: d.Src, Table: unlessMain(d.Table), Type: routeType(d.Type)}
+	}
+	e.Kernel = report.KernelAnswer{
+		Type: routeType(x.Answer.Type), NextHop: x.Answer.Gateway, Interface: a.linkName(x.Answer.Ifindex),
+		Table: unlessMain(x.Answer.Table), Source: x.Answer.Source,
+	}
+	return e
+}
+
+func routeType(t kernel.Type) report.RouteType {
+	switch t {
+	case 0:
+		return report.TypeUnreachable
+	case kernel.Unicast:
+		return report.TypeUnicast
+	}
+	return report.RouteType(t.String())
+}
