@@ -51,7 +51,7 @@ func newRig(t testing.TB, m mode) *rig {
 	}
 	t.Cleanup(func() {
 		if r.k != nil {
-			r.k.Detach()
+			r.do(r.k.Detach)
 		}
 	})
 	return r

@@ -49,6 +49,10 @@ func (t *Table) adopt(r record, ruled map[uint32]sourceID) {
 	case s.source == t.unspecified:
 		return
 	case role == RoleCopy && s.source != 0:
+		original := func(f record) bool { return f.is(foreign) && f.source == s.source }
+		if slices.ContainsFunc(t.records.at(dst), original) {
+			return // it repeats that route, and is to go when that does
+		}
 		h = Hop{Protocol: Protocol, Ifindex: h.Ifindex}
 	case role != RoleRoute, h.Type != Unicast && h.Type != Unreachable:
 		return

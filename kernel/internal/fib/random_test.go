@@ -358,6 +358,12 @@ func TestAdoptionWritesNothingUntilTheSweep(t *testing.T) {
 		}
 
 		w.table = w.kernel.open(w.ipv4, w.layout)
+		for _, r := range w.routes {
+			w.table.Install(r)
+		}
+		w.churn(10)
+
+		w.table = w.kernel.open(w.ipv4, w.layout)
 		for range len(w.routes) / 2 {
 			delete(w.routes, w.someKey())
 		}

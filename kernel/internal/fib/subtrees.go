@@ -28,10 +28,10 @@ type subtree struct {
 
 func (t *Table) survey(table uint32, wants []want, records []record) (s subtree) {
 	note := func(at spot, usable bool) {
-		switch src := t.source(at.source); {
-		case src.bits == 1:
+		switch src := t.source(at.source); src.bits {
+		case 1:
 			s.occupied[src.hi>>63] = s.occupied[src.hi>>63] || usable
-		case src.bits == 0:
+		case 0:
 			s.plain = true
 			if usable && (s.best == 0 || t.hop(at.hop).Metric < t.hop(s.best).Metric) {
 				s.best = at.hop
