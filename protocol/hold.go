@@ -4,7 +4,7 @@ import "time"
 
 // leastHoldTime covers the gap between losing a route and hearing of the next,
 // during which its packets must not leave by a covering route: that may be the
-// other provider's.
+// other provider's. No link is taken to reorder packets by more than this.
 const leastHoldTime = time.Second
 
 // hold keeps a lost entry unreachable for as long as a neighbour may still be
@@ -24,6 +24,10 @@ func (r *Router) hold(ref entryRef, e *entry, starving bool) {
 		if e.announced {
 			r.triggerUrgent(ref, e, e.routerID)
 		}
+		e.crossed = e.announced && r.now < e.announcedAt.time()+leastHoldTime
+	} else if e.crossed && r.now >= e.lostAt.time()+leastHoldTime {
+		e.crossed = false
+		r.triggerUrgent(ref, e, e.routerID)
 	}
 	wait := leastHoldTime
 	for _, i := range r.interfaces {

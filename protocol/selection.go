@@ -10,14 +10,12 @@ func (r *Router) settle(ref entryRef) {
 		r.setSelected(ref, e, best)
 	}
 	rt := r.selectedRoute(e)
-	if rt != nil && r.restart.unpin(ref) {
-		// What we announced before is taken to be no newer than this.
-		r.noteDistance(ref, e, &wire.Update{RouterID: rt.routerID, Seqno: rt.seqno, Metric: rt.metric})
+	if rt != nil && r.distanceIsLost(e) {
+		r.guessDistances(ref, e)
 	}
 	starving := r.requestSeqnos(ref, e)
 	switch {
 	case e.local:
-		r.restart.unpin(ref)
 		r.reach(ref, e, Local, r.config.RouterID, r.seqno, e.localMetric)
 	case rt != nil:
 		r.reach(ref, e, Forward, rt.routerID, rt.seqno, rt.metric)
@@ -77,7 +75,6 @@ func (r *Router) setSelected(ref entryRef, e *entry, selected routeRef) {
 		r.neighbourOf(rt).selected++
 		r.stats.Selected++
 		rt.news |= changed
-		e.adopted = r.restart.pinned(ref)
 	}
 }
 
@@ -89,6 +86,7 @@ func (r *Router) reach(ref entryRef, e *entry, action Action, id wire.RouterID, 
 	if e.rewrite || e.action != action || e.routerID != id {
 		r.emit(e, action)
 	}
+	r.restart.unpin(ref)
 	r.released.Remove(ref)
 	previous := e.routerID
 	e.routerID = id

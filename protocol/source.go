@@ -19,6 +19,7 @@ type source struct {
 	seqno    wire.Seqno
 	metric   wire.Metric
 	expiry   tick
+	guessed  bool // an earlier process may have announced this seqno with any metric
 
 	requestedAt tick
 	requested   wire.Seqno
@@ -43,9 +44,8 @@ func (s *source) admits(seqno wire.Seqno, metric wire.Metric) bool {
 
 func (r *Router) feasible(e *entry, rt *route) bool {
 	s := r.findSource(e, rt.routerID)
-	if e.adopted && rt != r.selectedRoute(e) && r.now < r.restart.forgottenAt {
-		// The lost distance may be below any that we have announced since.
-		return e.sources != 0 && (s == nil || s.seqno.Before(rt.seqno))
+	if r.distanceIsLost(e) && rt != r.selectedRoute(e) && (s == nil || s.guessed) {
+		return s != nil && s.seqno.Before(rt.seqno)
 	}
 	return s.admits(rt.seqno, rt.advertised)
 }
@@ -54,17 +54,42 @@ func (r *Router) feasible(e *entry, rt *route) bool {
 // for as long as a neighbour may keep the Update (RFC 8966 section 3.7.3).
 func (r *Router) noteDistance(ref entryRef, e *entry, u *wire.Update) {
 	s := r.findSource(e, u.RouterID)
+	if s == nil {
+		s = r.addSource(e, u.RouterID, u.Seqno)
+	}
 	if s.admits(u.Seqno, u.Metric) {
-		if s == nil {
-			var added sourceRef
-			added, s = r.sources.New()
-			s.next, s.routerID, e.sources = e.sources, u.RouterID, added
-		}
-		s.seqno, s.metric = u.Seqno, u.Metric
+		s.seqno, s.metric, s.guessed = u.Seqno, u.Metric, s.guessed && s.seqno == u.Seqno
 	}
 	s.expiry = max(s.expiry, tickAfter(r.now+max(sourceGCTime, 6*u.Interval.Duration())))
 	r.schedule(ref, s.expiry)
-	e.announced = true
+	e.announced, e.announcedAt = true, tickBefore(r.now)
+}
+
+func (t *table) addSource(e *entry, id wire.RouterID, seqno wire.Seqno) *source {
+	added, s := t.sources.New()
+	*s = source{next: e.sources, routerID: id, seqno: seqno, metric: wire.Infinity}
+	e.sources = added
+	return s
+}
+
+// distanceIsLost reports whether neighbours may hold routes through us that an
+// earlier process announced.
+func (r *Router) distanceIsLost(e *entry) bool { return e.adopted && r.now < r.restart.forgottenAt }
+
+// guessDistances stands in for the lost distances of an entry whose route is
+// back: any other route needs a seqno newer than those now on offer.
+func (r *Router) guessDistances(ref entryRef, e *entry) {
+	guess := func(rt *route) {
+		if !rt.retracted() && r.findSource(e, rt.routerID) == nil {
+			s := r.addSource(e, rt.routerID, rt.seqno)
+			s.guessed, s.expiry = true, tickAfter(r.restart.forgottenAt)
+			r.schedule(ref, s.expiry)
+		}
+	}
+	guess(r.selectedRoute(e))
+	for _, rt := range r.routesOf(e) {
+		guess(rt)
+	}
 }
 
 // collectSources deletes the sources of e that have expired, and returns when

@@ -63,12 +63,14 @@ type entry struct {
 	local       bool
 	localMetric wire.Metric
 
-	announced bool // a neighbour may be routing through us
-	adopted   bool // an earlier process announced it, with a distance now lost
-	visible   bool // it is counted in table.visible
-	rewrite   bool // the kernel needs a Change even if nothing else differs
-	lostAt    tick // when the hold time began
-	wakeAt    tick // when to settle it again, unless zero
+	announced   bool // a neighbour may be routing through us
+	adopted     bool // an earlier process announced it, with a distance now lost
+	visible     bool // it is counted in table.visible
+	rewrite     bool // the kernel needs a Change even if nothing else differs
+	crossed     bool // its retraction followed an Update so closely that it may have overtaken it
+	announcedAt tick
+	lostAt      tick // when the hold time began
+	wakeAt      tick // when to settle it again, unless zero
 }
 
 // A hop is where a route was heard, and where its packets go.
