@@ -2,6 +2,7 @@ package agent
 
 import (
 	"net/netip"
+	"slices"
 
 	"shinar/agent/internal/report"
 	"shinar/kernel"
@@ -13,11 +14,13 @@ import (
 type events struct {
 	feed report.Feed
 
-	// Route events wait here until the kernel has had its say.
-	routes         []*report.Event
+	// From the first selected route of a turn on, events wait here, in order,
+	// until the kernel has taken or refused it.
+	pending        []*report.Event
 	wantsRoutes    bool
 	observing      bool
 	usable         map[neighbourID]bool // the neighbours last logged as up
+	interfaces     map[string]report.Interface
 	uplinks        []report.Uplink
 	sources        map[netip.Prefix]report.Source // those that have an exit
 	sourcesChanged bool
@@ -56,29 +59,45 @@ func (a *agent) onNeighbour(event protocol.Event, n protocol.Neighbour) {
 		a.log.Info("neighbour down", "address", n.Address, "interface", a.linkName(n.Interface))
 	}
 	if e.feed.Wants(report.TopicNeighbours) {
-		e.feed.Publish(&report.Event{Action: actions[event], Neighbour: new(a.describeNeighbour(n))})
+		a.publish(&report.Event{Action: actions[event], Neighbour: new(a.describeNeighbour(n))})
 	}
 }
 
 func (a *agent) onRoute(event protocol.Event, r protocol.Route) {
-	doc := &report.Event{Action: actions[event], Route: new(a.describeRoute(r))}
-	if e := &a.events; event == protocol.Removed && len(e.routes) == 0 {
-		e.feed.Publish(doc) // a whole table can go at once, and must not pile up here
-	} else {
-		e.routes = append(e.routes, doc)
+	if a.events.feed.Wants(report.TopicRoutes) { // the last subscriber may overflow in mid-turn
+		a.publish(&report.Event{Action: actions[event], Route: new(a.describeRoute(r))})
 	}
 }
 
-// publishRoutes ends a turn in which the kernel has taken or refused its routes.
-func (a *agent) publishRoutes() {
+func (a *agent) publish(event *report.Event) {
 	e := &a.events
-	for _, event := range e.routes {
-		if r := event.Route; r.Selected && event.Action != report.Remove {
+	if len(e.pending) == 0 && !awaitsKernel(event) {
+		e.feed.Publish(event)
+	} else if e.pending = append(e.pending, event); len(e.pending) > report.MaxBacklog {
+		a.publishPending() // a whole table can change at once, and no subscriber has room for more
+	}
+}
+
+func awaitsKernel(event *report.Event) bool {
+	r := event.Route
+	return r != nil && r.Origin == report.OriginLearnt && r.Selected && event.Action != report.Remove
+}
+
+func (a *agent) publishPending() {
+	e := &a.events
+	for _, event := range e.pending {
+		if r := event.Route; awaitsKernel(event) {
 			r.Installed = a.kernel.Installed(kernel.Key{Dst: r.Destination, Src: r.Source})
 		}
 		e.feed.Publish(event)
 	}
-	if e.routes = nil; e.sourcesChanged {
+	e.pending = nil
+}
+
+// publishRoutes ends a turn in which the kernel has taken or refused its routes.
+func (a *agent) publishRoutes() {
+	a.publishPending()
+	if e := &a.events; e.sourcesChanged {
 		e.sourcesChanged = false
 		a.publishSources()
 	}
@@ -110,13 +129,41 @@ func (a *agent) publishSources() {
 }
 
 func (a *agent) publishLocal(action report.Action, key wire.Key, o origin) {
-	if feed := &a.events.feed; feed.Wants(report.TopicRoutes) {
-		feed.Publish(&report.Event{Action: action, Route: new(a.describeLocal(key, o))})
+	if a.events.feed.Wants(report.TopicRoutes) {
+		a.publish(&report.Event{Action: action, Route: new(a.describeLocal(key, o))})
 	}
 }
 
+// publishInterfaces tells how the list of interfaces has changed. A name stays
+// on that list, as absent, while its device is gone.
+func (a *agent) publishInterfaces() {
+	e := &a.events
+	old := e.interfaces
+	e.interfaces = make(map[string]report.Interface, len(old))
+	for _, i := range a.describeInterfaces() {
+		switch was, known := old[i.Name]; {
+		case !known:
+			a.publish(&report.Event{Action: report.Add, Interface: &i})
+		case !sameSetup(&was, &i):
+			a.publish(&report.Event{Action: report.Change, Interface: &i})
+		}
+		e.interfaces[i.Name] = i
+		delete(old, i.Name)
+	}
+	for _, i := range old {
+		a.publish(&report.Event{Action: report.Remove, Interface: &i})
+	}
+}
+
+// sameSetup overlooks what changes with time and traffic.
+func sameSetup(x, y *report.Interface) bool {
+	return x.State == y.State && x.LinkLocal == y.LinkLocal && x.IPv4 == y.IPv4 && x.MTU == y.MTU &&
+		x.Type == y.Type && x.RxCost == y.RxCost && slices.Equal(x.Keys, y.Keys) &&
+		x.HelloInterval == y.HelloInterval && x.UpdateInterval == y.UpdateInterval
+}
+
 func (a *agent) publishInterface(action report.Action, i *iface) {
-	if feed := &a.events.feed; feed.Wants(report.TopicInterfaces) {
-		feed.Publish(&report.Event{Action: action, Interface: new(a.describeInterface(i))})
+	if a.events.feed.Wants(report.TopicInterfaces) {
+		a.publish(&report.Event{Action: action, Interface: new(a.describeInterface(i))})
 	}
 }

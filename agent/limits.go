@@ -41,14 +41,15 @@ const lately = time.Minute
 // troubles remembers what has gone wrong and left no other trace.
 type troubles struct {
 	reloadError error
+	bounds      [limits]int
 	refused     [limits]uint64
-	refusedAt   [limits]time.Duration
+	reachedTill [limits]time.Duration
 	counted     [limits]uint64 // the protocol's share of refused
 }
 
 func (t *troubles) note(now time.Duration, l limit, count uint64) {
 	t.refused[l] += count
-	t.refusedAt[l] = now
+	t.reachedTill[l] = now + lately
 }
 
 func (t *troubles) noteRefusal(now time.Duration, err error) {
@@ -68,9 +69,26 @@ var limitNames = [limits]struct{ name, option string }{
 	requestLimit:   {"pending_requests", ""},
 }
 
-// noteLimits picks up what the protocol has refused in this turn.
+func (a *agent) bounds() [limits]int {
+	return [limits]int{
+		routeLimit:     a.maxRoutes(a.config),
+		sourceLimit:    a.config.MaxSourcePrefixes,
+		entryLimit:     a.maxEntries(a.config),
+		neighbourLimit: a.config.MaxNeighbours,
+		requestLimit:   protocol.MaxPendingRequests,
+	}
+}
+
+// noteLimits picks up what the protocol has refused in this turn, and forgets
+// that a limit was reached once it is raised.
 func (a *agent) noteLimits() {
 	t, r := &a.troubles, a.router.Stats().Refused
+	for l, bound := range a.bounds() {
+		if t.bounds[l] != 0 && bound > t.bounds[l] {
+			t.reachedTill[l] = 0
+		}
+		t.bounds[l] = bound
+	}
 	for l, count := range [limits]uint64{routeLimit: r.Routes, sourceLimit: r.SourcePrefixes, neighbourLimit: r.Neighbours, requestLimit: r.Requests} {
 		if count == t.counted[l] {
 			continue
@@ -84,7 +102,7 @@ func (a *agent) noteLimits() {
 }
 
 func (t *troubles) reached(now time.Duration, l limit) bool {
-	return t.refused[l] > 0 && now < t.refusedAt[l]+lately
+	return now < t.reachedTill[l]
 }
 
 func (a *agent) limits(k kernel.Status, interfaces []report.Interface) (all []report.Limit, reached []report.Attention) {
@@ -92,17 +110,22 @@ func (a *agent) limits(k kernel.Status, interfaces []report.Interface) (all []re
 	for _, i := range interfaces {
 		busiest = max(busiest, i.Neighbours)
 	}
-	for l, doc := range [limits]report.Limit{
-		routeLimit:     {Used: stats.Learnt, Max: a.maxRoutes(a.config)},
-		sourceLimit:    {Used: stats.SourcePrefixes, Max: a.config.MaxSourcePrefixes},
-		entryLimit:     {Used: max(k.IPv4.Entries, k.IPv6.Entries), Max: a.maxEntries(a.config)},
-		neighbourLimit: {Used: busiest, Max: a.config.MaxNeighbours},
-		requestLimit:   {Max: protocol.MaxPendingRequests}, // none waits between turns
-	} {
-		doc.Name, doc.Refused = limitNames[l].name, a.troubles.refused[l]
+	used := [limits]int{
+		routeLimit:     stats.Learnt,
+		sourceLimit:    stats.SourcePrefixes,
+		entryLimit:     max(k.IPv4.Entries, k.IPv6.Entries),
+		neighbourLimit: busiest,
+		requestLimit:   0, // none waits between turns
+	}
+	for l, bound := range a.bounds() {
+		doc := report.Limit{Name: limitNames[l].name, Used: used[l], Max: bound, Refused: a.troubles.refused[l]}
 		if all = append(all, doc); a.troubles.reached(a.now(), limit(l)) {
 			reached = append(reached, report.LimitReached(doc, limitNames[l].option))
 		}
 	}
-	return append(all, a.control.Limit(), a.monitors.Limit()), reached
+	monitors := a.monitors.Limit()
+	if monitors.Used >= monitors.Max && monitors.Refused > 0 {
+		reached = append(reached, report.TooManyClients(monitors))
+	}
+	return append(all, a.control.Limit(), monitors), reached
 }

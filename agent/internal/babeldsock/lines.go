@@ -57,6 +57,9 @@ func writeRoute(w io.Writer, a report.Action, r *report.Route) (err error) {
 		_, err = fmt.Fprintf(w, "%s xroute %s-%s prefix %[2]s from %[3]s metric %d\n", verb(a), r.Destination, r.Source, r.Metric)
 		return err
 	}
+	if !r.Neighbour.IsValid() {
+		return nil // a lost route in its hold time, which babeld's lines cannot express
+	}
 	installed := "no"
 	if r.Installed {
 		installed = "yes"

@@ -76,6 +76,7 @@ func TestCommands(t *testing.T) {
 		{writable: true, input: "key id k\n", want: "no not on this socket: edit the configuration and reload\n"},
 	} {
 		d := reporttest.New()
+		d.Table = append(d.Table, report.Route{Origin: report.OriginLearnt, Type: report.TypeUnreachable, Installed: true})
 		got := ids.ReplaceAllString(converse(t, d, c.writable, c.input), " $1 ID ")
 		if diff := cmp.Diff(c.want, got) + cmp.Diff(c.changes, d.Changes()); diff != "" {
 			t.Errorf("%q (-want +got):\n%s", c.input, diff)

@@ -28,7 +28,7 @@ func (inv *invocation) routes() error {
 	t.add("DESTINATION", "FROM", "METRIC", "NEXT-HOP", "INTERFACE", "ROUTER-ID", "STATE")
 	return inv.sortedRuns(filter, func(routes []*report.Route) error {
 		for _, r := range routes {
-			t.add(r.Destination.String(), sourcePrefix(r.Source), metric(r), address(r.NextHop), r.Interface, r.RouterID.String(), routeState(r))
+			t.add(r.Destination.String(), sourcePrefix(r.Source), metric(r), address(r.NextHop), r.Interface, routerID(r.RouterID), routeState(r))
 		}
 		t.flush(inv.out)
 		return inv.out.Flush()

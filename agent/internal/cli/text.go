@@ -101,6 +101,13 @@ func address(a netip.Addr) string {
 	return a.String()
 }
 
+func routerID(id report.RouterID) string {
+	if id == (report.RouterID{}) {
+		return ""
+	}
+	return id.String()
+}
+
 func sourcePrefix(p netip.Prefix) string {
 	if p.Bits() <= 0 {
 		return "any"

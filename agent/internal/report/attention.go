@@ -87,6 +87,13 @@ func LimitReached(l Limit, option string) Attention {
 		next}
 }
 
+// TooManyClients is for a socket that is full, and has turned a client away.
+func TooManyClients(l Limit) Attention {
+	item := LimitReached(l, "")
+	item.NextStep = "Find the program that leaves its connections open: 'ss -txp' lists them."
+	return item
+}
+
 // Clash is for another owner's use of a table or a rule priority in shinar's
 // range. The subject is such as "table 5001" or "rule priority 5064".
 func Clash(subject string) Attention {

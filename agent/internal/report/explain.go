@@ -57,7 +57,7 @@ type Evidence struct {
 	// destination contains the packet's, whatever their source, in any order.
 	Routes []Route
 
-	Disambiguation *Disambiguation // the entry that the kernel's lookup meets, if any
+	Disambiguation *Disambiguation // the most specific entry that matches, if any
 	Kernel         KernelAnswer
 }
 
@@ -126,12 +126,9 @@ func Explain(e Evidence) Explanation {
 		source = e.Kernel.Source
 		winner = e.winner(routes, source)
 	}
-	x := Explanation{
-		Packet:         e.Packet,
-		Winner:         winner,
-		Disambiguation: e.Disambiguation,
-		Kernel:         e.Kernel,
-		Agrees:         e.Kernel.follows(winner),
+	x := Explanation{Packet: e.Packet, Winner: winner, Kernel: e.Kernel, Agrees: e.Kernel.follows(winner)}
+	if d := e.Disambiguation; d != nil && (winner == nil || d.Destination.Bits() >= winner.Destination.Bits()) {
+		x.Disambiguation = d
 	}
 	for _, r := range routes {
 		if r != winner && !announces(r, winner) {
@@ -226,8 +223,12 @@ func (e *Evidence) whyLost(r, winner *Route, source netip.Addr) (Reason, string)
 		return ReasonOtherOwner, "another owner's route for the same prefixes comes first"
 	case r.Metric > winner.Metric:
 		return ReasonMetric, fmt.Sprintf("its metric is higher than %d", winner.Metric)
+	case !learnt:
+		return ReasonNotSelected, "the kernel chose another next hop for these prefixes"
+	case r.Metric == winner.Metric:
+		return ReasonNotSelected, "it is no better than the route in use"
 	}
-	return ReasonNotSelected, "it is not enough better, for long enough, to switch"
+	return ReasonNotSelected, "it has not been better for long enough"
 }
 
 // follows reports whether the kernel treats the packet as the route says, or as
@@ -243,7 +244,7 @@ func (k *KernelAnswer) follows(r *Route) bool {
 	case r.Type != TypeUnicast || k.Type != TypeUnicast:
 		return r.Type == k.Type
 	case r.Interface == "":
-		return true // a multipath route, whose next hops are not listed
+		return true // its next hop is an object of its own, which we do not read
 	}
 	return r.Interface == k.Interface && r.NextHop.WithZone("") == k.NextHop.WithZone("")
 }
@@ -274,7 +275,7 @@ func fate(t RouteType, nextHop netip.Addr, iface string) string {
 	case nextHop.IsValid():
 		return "goes to " + nextHop.String() + " on " + iface
 	case iface == "":
-		return "takes one of several next hops"
+		return "is forwarded"
 	}
 	return "leaves directly on " + iface
 }
