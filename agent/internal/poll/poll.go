@@ -1,4 +1,4 @@
-// Package poll lets one goroutine wait for many descriptors, a timeout and
+// Package poll lets one goroutine wait for many descriptors, a deadline and
 // other goroutines at once.
 package poll
 
@@ -8,57 +8,51 @@ import (
 	"os"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
 // A Poller is an epoll set that sleeps in the Go runtime's own poller, so that
 // waiting ties up no thread.
+//
+// Go's timers and its ordinary system calls each rouse the runtime's monitor
+// thread, several times over. An idle Poller uses neither, and so wakes once
+// for each event.
 type Poller struct {
-	fd      int
-	file    *os.File
-	conn    syscall.RawConn
-	wake    *os.File // an eventfd; a File, so that Wake is safe after Close
-	onReady map[int32]func()
+	fd, timer int
+	file      *os.File
+	conn      syscall.RawConn
+	wake      *os.File // an eventfd; a File, so that Wake is safe after Close
+	onReady   map[int32]func()
 
 	events  [64]unix.EpollEvent
 	ready   int
+	slept   bool
 	collect func(uintptr) bool
 }
 
 // New returns an empty Poller.
 func New() (*Poller, error) {
-	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		return nil, os.NewSyscallError("epoll_create", err)
+	fd, epollErr := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	timer, timerErr := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC)
+	wake, wakeErr := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	err := errors.Join(epollErr, timerErr, wakeErr, unix.SetNonblock(fd, true))
+	p := &Poller{
+		fd: fd, timer: timer, file: os.NewFile(uintptr(fd), "epoll"), wake: os.NewFile(uintptr(wake), "eventfd"),
+		onReady: make(map[int32]func()),
 	}
-	err = unix.SetNonblock(fd, true)
-	p := &Poller{fd: fd, file: os.NewFile(uintptr(fd), "epoll"), onReady: make(map[int32]func())}
-	p.collect = func(uintptr) bool {
-		p.ready, _ = unix.EpollWait(fd, p.events[:], 0) // only a signal can fail it
-		return p.ready > 0
-	}
+	p.collect = p.look
 	if err == nil {
+		var count [8]byte
 		p.conn, err = p.file.SyscallConn()
-	}
-	if err == nil {
-		err = p.addWake()
+		err = errors.Join(err, p.Add(wake, func() { _, _ = p.wake.Read(count[:]) }), p.Add(timer, nil))
 	}
 	if err != nil {
 		p.Close()
-		return nil, err
+		return nil, os.NewSyscallError("event loop", err)
 	}
 	return p, nil
-}
-
-func (p *Poller) addWake() error {
-	fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
-	if err != nil {
-		return os.NewSyscallError("eventfd", err)
-	}
-	p.wake = os.NewFile(uintptr(fd), "eventfd")
-	var count [8]byte
-	return p.Add(fd, func() { _, _ = p.wake.Read(count[:]) })
 }
 
 // Add has Wait call onReady whenever fd is readable.
@@ -76,22 +70,20 @@ func (p *Poller) Remove(fd int) {
 	delete(p.onReady, int32(fd))
 }
 
-// Wait sleeps until something is ready, for at most the timeout, and serves
-// what is. It looks once more after a timeout, so that a process that was held
-// up reads its packets before it runs its timers.
+// Wait sleeps until something is ready, for at most the timeout, and serves all
+// that is. So a process that was held up reads its packets before its timers run.
 func (p *Poller) Wait(timeout time.Duration) error {
-	p.ready = 0
+	p.ready, p.slept = 0, false
 	if timeout > 0 {
-		err := p.file.SetReadDeadline(time.Now().Add(min(timeout, time.Hour)))
-		if err == nil {
-			err = p.conn.Read(p.collect)
-		}
-		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+		if err := errors.Join(p.setTimer(min(timeout, time.Hour)), p.conn.Read(p.collect)); err != nil {
 			return err
 		}
 	}
-	if p.ready <= 0 && !p.collect(0) {
-		return nil
+	if !p.slept {
+		// We are busy. An ordinary call keeps the runtime's monitor awake, to
+		// give the other goroutines their turns.
+		n, _ := unix.EpollWait(p.fd, p.events[:], 0) // only a signal can fail it
+		p.ready = max(n, 0)
 	}
 	for _, event := range p.events[:p.ready] {
 		if onReady := p.onReady[event.Fd]; onReady != nil {
@@ -99,6 +91,26 @@ func (p *Poller) Wait(timeout time.Duration) error {
 		}
 	}
 	return nil
+}
+
+// setTimer also clears an expiry that has not been read.
+func (p *Poller) setTimer(timeout time.Duration) error {
+	setting := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(timeout))}
+	if _, _, errno := unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.timer), 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0); errno != 0 {
+		return os.NewSyscallError("timerfd_settime", errno)
+	}
+	return nil
+}
+
+// look reports whether anything is ready.
+func (p *Poller) look(uintptr) bool {
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), 0, 0, 0)
+	if errno != 0 || n == 0 {
+		p.slept = true
+		return errno != 0
+	}
+	p.ready = int(n)
+	return true
 }
 
 // Wake ends the current or the next Wait. Any goroutine may call it.
@@ -110,4 +122,5 @@ func (p *Poller) Wake() {
 func (p *Poller) Close() {
 	p.file.Close()
 	p.wake.Close()
+	unix.Close(p.timer)
 }
