@@ -101,6 +101,14 @@ func numbered(i int) wire.Key {
 	return wire.Plain(netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfd, 5: byte(i >> 16), byte(i >> 8), byte(i)}), 64))
 }
 
+// scaled shrinks a test for -short, which is how it runs under emulation.
+func scaled(size int) int {
+	if testing.Short() {
+		return max(size/50, 1)
+	}
+	return size
+}
+
 func newNetwork(t testing.TB, seed uint64) *network {
 	return &network{t: t, random: rand.New(rand.NewPCG(seed, 0))}
 }

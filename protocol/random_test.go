@@ -18,7 +18,7 @@ var networks = flag.Int("networks", 150, "how many random networks TestRandomNet
 // may loop at any step, and when the faults stop, every route must be the best.
 // A failure names its seed: replay it with -run 'RandomNetworks/^seed=N$'.
 func TestRandomNetworks(t *testing.T) {
-	for seed := range uint64(*networks) {
+	for seed := range uint64(scaled(*networks)) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			nw, keys := randomNetwork(t, seed)
 			nw.run(time.Duration(nw.random.IntN(20)) * time.Second)

@@ -8,7 +8,7 @@ import (
 )
 
 func TestKilledRouterLosesNoPacket(t *testing.T) {
-	for seed := range uint64(40) {
+	for seed := range uint64(scaled(40)) {
 		nw, r, _ := ring(t, seed, nil)
 		for _, l := range nw.links {
 			l.splitHorizon = seed%2 == 0

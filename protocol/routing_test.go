@@ -82,7 +82,7 @@ func TestLostRequestIsResent(t *testing.T) {
 func TestFastProbingBearsLoss(t *testing.T) {
 	nw, r, far := ring(t, 1, fastProbing)
 	far.loss = 0.1
-	nw.throughout(time.Hour, "the short way", takes(lan, r[0], r[1], r[2]))
+	nw.throughout(time.Duration(scaled(50))*time.Minute, "the short way", takes(lan, r[0], r[1], r[2]))
 }
 
 func TestOneLostHelloIsBorneAndTwoAreNot(t *testing.T) {

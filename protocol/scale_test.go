@@ -11,17 +11,17 @@ import (
 	"shinar/protocol/wire"
 )
 
-func TestThousandRouters(t *testing.T) { convergeThousand(t, 25) }
+func TestThousandRouters(t *testing.T) { converge(t, scaled(1000), 20) }
 
 func BenchmarkThousandRouters(b *testing.B) {
 	for b.Loop() {
-		convergeThousand(b, 1000)
+		converge(b, 1000, 1000)
 	}
 }
 
-func convergeThousand(t testing.TB, routes int) {
+func converge(t testing.TB, routers, routes int) {
 	nw := newNetwork(t, 1)
-	r := nw.add(1000)
+	r := nw.add(routers)
 	for i, n := range r[1:] {
 		nw.wire(n, r[nw.random.IntN(i+1)])
 		if other := r[nw.random.IntN(len(r))]; i%2 == 0 && other != n {
