@@ -82,12 +82,27 @@ func unlessMain(table uint32) uint32 {
 }
 
 func (a *agent) describeLocal(key wire.Key, o origin) report.Route {
-	return report.Route{
+	doc := report.Route{
 		Destination: key.Dst, Source: key.Src, Origin: report.OriginLocal,
 		Interface: a.linkName(o.ifindex), Metric: uint32(o.metric), Selected: true, Feasible: true,
 		RouterID: report.RouterID(a.identity.routerID), Seqno: uint16(a.router.Seqno()), SmoothedMetric: uint16(o.metric),
 		Protocol: o.protocol, Uplink: a.uplinkName(key),
 	}
+	if e, ok := a.routeBehind(key, o); ok {
+		doc.Type, doc.NextHop = routeType(e.Type), e.Gateway
+	}
+	return doc
+}
+
+// routeBehind finds the kernel route that a local one stands for, if any.
+func (a *agent) routeBehind(key wire.Key, o origin) (best kernel.Entry, found bool) {
+	for _, e := range a.kernel.Foreign(key.Dst) {
+		fits := e.Ifindex == o.ifindex && (e.Src == key.Src || o.follows && e.Src.Bits() == 0)
+		if fits && (!found || e.Metric < best.Metric) {
+			best, found = e, true
+		}
+	}
+	return best, found
 }
 
 // exit returns the default route that the packets of a source take, if any.
