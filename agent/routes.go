@@ -158,6 +158,8 @@ func routeType(t kernel.Type) report.RouteType {
 	switch t {
 	case 0:
 		return report.TypeUnreachable
+	case unix.RTN_BROADCAST, unix.RTN_ANYCAST:
+		return report.TypeLocal
 	case kernel.Unicast:
 		return report.TypeUnicast
 	}

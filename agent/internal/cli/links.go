@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -15,7 +14,6 @@ func (inv *invocation) interfaces() error {
 	if err != nil {
 		return err
 	}
-	slices.SortFunc(doc.Interfaces, func(a, b report.Interface) int { return strings.Compare(a.Name, b.Name) })
 	if inv.json {
 		return inv.writeJSON(doc)
 	}
@@ -38,9 +36,6 @@ func (inv *invocation) neighbours() error {
 	if err != nil {
 		return err
 	}
-	slices.SortFunc(doc.Neighbours, func(a, b report.Neighbour) int {
-		return cmp.Or(strings.Compare(a.Interface, b.Interface), a.Address.Compare(b.Address))
-	})
 	if inv.json {
 		return inv.writeJSON(doc)
 	}

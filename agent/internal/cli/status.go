@@ -63,7 +63,7 @@ func writeSources(w io.Writer, sources []report.Source) {
 		return
 	}
 	var t table
-	t.add("SOURCE", "TABLE", "METRIC", "WAY OUT")
+	t.add("SOURCE", "METRIC", "TABLE", "WAY OUT")
 	for _, s := range sources {
 		var number, exitMetric string
 		if s.Table != 0 {
@@ -72,7 +72,7 @@ func writeSources(w io.Writer, sources []report.Source) {
 		if s.Exit != nil {
 			exitMetric = metric(s.Exit)
 		}
-		t.add(s.Prefix.String(), number, exitMetric, wayOut(s.Exit))
+		t.add(s.Prefix.String(), exitMetric, number, wayOut(s.Exit))
 	}
 	fmt.Fprintln(w)
 	t.flush(w)

@@ -34,19 +34,15 @@ func ParsePacket(destination, source string) (p Packet, err error) {
 
 func parseAddr(text string) (netip.Addr, error) {
 	if addr, err := netip.ParseAddr(text); err == nil {
-		return addr.WithZone("").Unmap(), nil
+		if addr = addr.WithZone("").Unmap(); !addr.IsGlobalUnicast() {
+			return netip.Addr{}, fmt.Errorf("%s is never routed: give a unicast address that is neither link-local nor loopback", text)
+		}
+		return addr, nil
 	}
-	if prefix, err := netip.ParsePrefix(text); err == nil {
-		return netip.Addr{}, fmt.Errorf("%s is a prefix; give one address in it, such as %s", text, inside(prefix))
+	if _, err := netip.ParsePrefix(text); err == nil {
+		return netip.Addr{}, fmt.Errorf("%s is a prefix: give one address in it", text)
 	}
 	return netip.Addr{}, fmt.Errorf("%q is not an IP address", text)
-}
-
-func inside(prefix netip.Prefix) netip.Addr {
-	if prefix.IsSingleIP() {
-		return prefix.Addr()
-	}
-	return prefix.Masked().Addr().Next()
 }
 
 // Evidence is what the daemon and the kernel know about a packet.
@@ -130,12 +126,18 @@ func Explain(e Evidence) Explanation {
 	if d := e.Disambiguation; d != nil && (winner == nil || d.Destination.Bits() >= winner.Destination.Bits()) {
 		x.Disambiguation = d
 	}
+	var unrelated []Loser
 	for _, r := range routes {
-		if r != winner && !announces(r, winner) {
-			reason, why := e.whyLost(r, winner, source)
+		if r == winner || r.onlyAnnounces(routes) {
+			continue
+		}
+		if reason, why := e.whyLost(r, winner, source); reason == ReasonOtherSource {
+			unrelated = append(unrelated, Loser{*r, reason, why})
+		} else {
 			x.Losers = append(x.Losers, Loser{*r, reason, why})
 		}
 	}
+	x.Losers = append(x.Losers, unrelated...)
 	x.Summary = x.summary()
 	return x
 }
@@ -187,9 +189,10 @@ func (e *Evidence) consults(table uint32) bool {
 	return table == 0 || table == mainTable || table == e.Kernel.Table
 }
 
-// announces reports whether r is only the winner again, as Babel announces it.
-func announces(r, winner *Route) bool {
-	return winner != nil && r.Origin == OriginLocal && winner.Origin == OriginKernel && r.sameKey(winner)
+// onlyAnnounces reports whether r is just one of the kernel's routes over again.
+func (r *Route) onlyAnnounces(routes []*Route) bool {
+	return r.Origin == OriginLocal && !r.Installed &&
+		slices.ContainsFunc(routes, func(k *Route) bool { return k.Origin == OriginKernel && k.sameKey(r) })
 }
 
 func (r *Route) sameKey(other *Route) bool {

@@ -41,6 +41,7 @@ func TestExplain(t *testing.T) {
 		name     string
 		unbound  bool
 		routes   []report.Route
+		entry    *report.Disambiguation // to be left out
 		kernel   report.KernelAnswer
 		ranking  []string // the winner's interface, then each loser's with its reason
 		summary  string
@@ -52,7 +53,7 @@ func TestExplain(t *testing.T) {
 			learnt(lan, other, "other", 96), learnt("2001:db8:2::/64", site, "elsewhere", 96),
 		},
 		kernel:  report.KernelAnswer{Interface: "lan"},
-		ranking: []string{"lan", "other other_source", "isp shorter_destination"},
+		ranking: []string{"lan", "isp shorter_destination", "other other_source"},
 		summary: "The packet leaves directly on lan.",
 	}, {
 		name:    "source breaks the tie, whatever the metric",
@@ -92,6 +93,13 @@ func TestExplain(t *testing.T) {
 		kernel:  report.KernelAnswer{Type: report.TypeUnreachable},
 		ranking: []string{"held", "isp shorter_destination"},
 		summary: "The packet is dropped (unreachable).",
+	}, {
+		name:    "an entry that a longer destination hides is not involved",
+		routes:  []report.Route{learnt(lan, site, "mesh", 96)},
+		entry:   &report.Disambiguation{Destination: prefix("2001:db8::/32"), Source: prefix(site)},
+		kernel:  via("mesh"),
+		ranking: []string{"mesh"},
+		summary: "The packet goes to fe80::1 on mesh.",
 	}, {
 		name:    "no route",
 		routes:  []report.Route{learnt("::/0", other, "isp", 96)},
@@ -137,7 +145,10 @@ func TestExplain(t *testing.T) {
 			if c.unbound {
 				packet.Source = netip.Addr{}
 			}
-			x := report.Explain(report.Evidence{Packet: packet, Routes: c.routes, Kernel: c.kernel})
+			x := report.Explain(report.Evidence{Packet: packet, Routes: c.routes, Disambiguation: c.entry, Kernel: c.kernel})
+			if x.Disambiguation != nil {
+				t.Errorf("%+v is shown", x.Disambiguation)
+			}
 			ranking := []string{"none"}
 			if x.Winner != nil {
 				ranking[0] = x.Winner.Interface
@@ -190,12 +201,14 @@ func TestExplainAgainstBruteForce(t *testing.T) {
 
 func TestParsePacket(t *testing.T) {
 	for _, c := range [][3]string{
-		{"fe80::1%eth0", "2001:db8::1", "{fe80::1 2001:db8::1}"},
+		{"fd00::1%eth0", "2001:db8::1", "{fd00::1 2001:db8::1}"},
+		{"ff02::1", "", "never routed"},
+		{"192.0.2.1", "127.0.0.1", "never routed"},
 		{"::ffff:192.0.2.1", "192.0.2.2", "{192.0.2.1 192.0.2.2}"},
 		{"", "", "a destination address is needed"},
 		{"example.org", "", `"example.org" is not an IP address`},
-		{"::1", "2001:db8::/48", "is a prefix; give one address in it, such as 2001:db8::1"},
-		{"::1", "192.0.2.1", "different address families"},
+		{"fd00::1", "2001:db8::/48", "is a prefix"},
+		{"fd00::1", "192.0.2.1", "different address families"},
 	} {
 		p, err := report.ParsePacket(c[0], c[1])
 		got := fmt.Sprint(p)

@@ -2,7 +2,7 @@ package report
 
 import "net/netip"
 
-// Interfaces lists the configured interfaces, the absent ones too.
+// Interfaces lists the configured interfaces, by name, then the absent ones.
 type Interfaces struct {
 	Interfaces List[Interface] `json:"interfaces"`
 }
@@ -46,7 +46,7 @@ type Rejection struct {
 	Signed bool       `json:"signed"` // it had a MAC, by none of our keys
 }
 
-// Neighbours lists the routers heard on all interfaces.
+// Neighbours lists the routers heard, by interface and address.
 type Neighbours struct {
 	Neighbours List[Neighbour] `json:"neighbours"`
 }

@@ -107,9 +107,8 @@ func trueFirst(a, b bool) int {
 
 // RouteFilter selects routes. Its zero value selects them all.
 type RouteFilter struct {
-	Destination netip.Prefix `json:"destination,omitzero"`
-	Source      netip.Prefix `json:"source,omitzero"`
-	Origin      Origin       `json:"origin,omitzero"`
+	Destination, Source netip.Prefix
+	Origin              Origin
 }
 
 // ParseRouteFilter reads a destination and a source, each a prefix, an address
