@@ -7,6 +7,7 @@ import (
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/policy"
 	"shinar/agent/internal/report"
+	"shinar/internal/order"
 	"shinar/protocol"
 )
 
@@ -33,7 +34,7 @@ func (a *agent) describeInterfaces() []report.Interface {
 		doc.Neighbours = neighbours[index]
 		all = append(all, doc)
 	}
-	slices.SortFunc(all, func(x, y report.Interface) int { return cmp.Compare(x.Name, y.Name) })
+	order.Sort(all, func(x, y report.Interface) int { return cmp.Compare(x.Name, y.Name) })
 	for _, name := range a.config.Names() {
 		if settings, named := a.config.Resolve(policy.Link{Device: string(name)}, false); named && !name.Wild() && !a.resolves(name) {
 			doc := describeSettings(settings)
@@ -89,7 +90,7 @@ func (a *agent) describeNeighbours() (all []report.Neighbour) {
 	for _, n := range a.router.Neighbours() {
 		all = append(all, a.describeNeighbour(n))
 	}
-	slices.SortFunc(all, func(x, y report.Neighbour) int {
+	order.Sort(all, func(x, y report.Neighbour) int {
 		return cmp.Or(cmp.Compare(x.Interface, y.Interface), x.Address.Compare(y.Address))
 	})
 	return all

@@ -7,6 +7,7 @@ import (
 
 	"shinar/agent/internal/policy"
 	"shinar/agent/internal/report"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -106,7 +107,7 @@ func (a *agent) originate(dst netip.Prefix) {
 func (a *agent) originsOf(dst netip.Prefix) []origin {
 	plain := wire.Plain(dst).Src
 	routes := a.redistributed(dst)
-	slices.SortStableFunc(routes, func(x, y origin) int { return cmp.Compare(x.metric, y.metric) })
+	order.Sort(routes, func(x, y origin) int { return cmp.Compare(x.metric, y.metric) })
 	for _, index := range a.origins.connected[dst] {
 		routes = append(routes, origin{src: plain, ifindex: index})
 	}
@@ -142,7 +143,7 @@ func (a *agent) redistributed(dst netip.Prefix) (routes []origin) {
 		offer(wire.Plain(dst).Src, index, policy.Local, 0)
 	}
 	entries := a.kernel.Foreign(dst)
-	slices.SortStableFunc(entries, func(x, y kernel.Entry) int { return cmp.Compare(x.Metric, y.Metric) })
+	order.Sort(entries, func(x, y kernel.Entry) int { return cmp.Compare(x.Metric, y.Metric) })
 	for _, e := range entries {
 		// Packets for a route that the kernel passes over would come back to us.
 		if e.Type != kernel.Throw && e.Type != kernel.Local && (!e.LinkDown || !a.config.LinkDetect) {

@@ -3,7 +3,6 @@ package agent
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"maps"
 	"slices"
 	"strings"
@@ -88,9 +87,7 @@ func (a *agent) prepareConfig(c *config.Config) error {
 func (a *agent) applyConfig(c *config.Config) {
 	old := a.config
 	a.config = c
-	if a.level.Set(slog.LevelInfo); c.Debug > 0 {
-		a.level.Set(slog.LevelDebug)
-	}
+	a.log.SetDebug(c.Debug > 0)
 	if id := wire.RouterID(c.RouterID); id.IsValid() {
 		a.identity.routerID = id
 	}

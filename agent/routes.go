@@ -2,11 +2,11 @@ package agent
 
 import (
 	"net/netip"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"shinar/agent/internal/report"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -118,7 +118,7 @@ func (a *agent) exit(src netip.Prefix) (exit *report.Route) {
 // sourcePrefixes lists those in the table, after the two of length zero.
 func (a *agent) sourcePrefixes() []netip.Prefix {
 	plain, specific := defaultDestinations(), a.router.SourcePrefixes()
-	slices.SortFunc(specific, netip.Prefix.Compare)
+	order.Sort(specific, netip.Prefix.Compare)
 	return append(plain[:], specific...)
 }
 

@@ -8,7 +8,6 @@ package agent
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/netip"
 	"os"
 	"os/signal"
@@ -45,8 +44,7 @@ type agent struct {
 	added   map[string][]config.InterfaceSection // by clients, while running
 	names   openwrt.Names
 	memory  uint64
-	log     *slog.Logger
-	level   slog.LevelVar
+	log     *logs.Logger
 	started time.Time
 
 	router *protocol.Router
@@ -81,7 +79,7 @@ func Run(options Options) error {
 	if options.Syslog {
 		sink = logs.Syslog(logs.SyslogPath, sink)
 	}
-	a.log = logs.New(sink, &a.level)
+	a.log = logs.New(sink)
 
 	var err error
 	if a.config, _, err = a.loadConfig(); err != nil {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"log/slog"
 	"math"
 	"slices"
 
@@ -44,8 +43,19 @@ type Config struct {
 	// MaxEntries limits the disambiguation entries of a family: a million.
 	MaxEntries int
 	// Logger receives warnings, which are otherwise dropped. Only Open reads it.
-	Logger *slog.Logger
+	Logger Logger
 }
+
+// A Logger takes a message, and pairs of a key and a value, as *slog.Logger does.
+type Logger interface {
+	Debug(message string, pairs ...any)
+	Warn(message string, pairs ...any)
+}
+
+type discard struct{}
+
+func (discard) Debug(string, ...any) {}
+func (discard) Warn(string, ...any)  {}
 
 // mainPriority is that of the rule for the main table.
 const mainPriority = 32766
@@ -61,7 +71,7 @@ func (c *Config) complete() error {
 		c.ImportTables = []uint32{fib.MainTable}
 	}
 	if c.Logger == nil {
-		c.Logger = slog.New(slog.DiscardHandler)
+		c.Logger = discard{}
 	}
 	switch last := mainPriority - fib.PrioritySpan(false); {
 	case c.FirstRulePriority > last:

@@ -13,7 +13,6 @@ package kernel
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 
 	"shinar/kernel/internal/fib"
@@ -24,7 +23,7 @@ import (
 // A Kernel is the routing state of one network namespace.
 type Kernel struct {
 	config  Config
-	log     *slog.Logger
+	log     Logger
 	conn    *rtnl.Conn
 	monitor *rtnl.Monitor
 	sysctls *sysctl.Settings

@@ -3,12 +3,12 @@ package kernel
 import (
 	"bytes"
 	"cmp"
-	"net"
 	"net/netip"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
+	"shinar/internal/order"
 	"shinar/kernel/internal/fib"
 	"shinar/kernel/internal/rtnl"
 )
@@ -20,7 +20,7 @@ type Link struct {
 	// Kind is "bridge", "wireguard", "batadv" and so on, or empty for hardware.
 	Kind         string
 	MTU          int
-	HardwareAddr net.HardwareAddr
+	HardwareAddr []byte
 	Up           bool
 	Carrier      bool // implies Up
 	Loopback     bool
@@ -58,7 +58,7 @@ func (k *Kernel) Links() []Link {
 	for i := range links {
 		links[i].WirelessPort = radios[links[i].Index]
 	}
-	slices.SortFunc(links, func(a, b Link) int { return cmp.Compare(a.Index, b.Index) })
+	order.Sort(links, func(a, b Link) int { return cmp.Compare(a.Index, b.Index) })
 	return links
 }
 
@@ -211,7 +211,7 @@ func (k *Kernel) shareAddresses() {
 				}
 			}
 		}
-		slices.SortFunc(addresses, func(a, b netip.Addr) int {
+		order.Sort(addresses, func(a, b netip.Addr) int {
 			switch {
 			case a.IsPrivate() == b.IsPrivate():
 				return a.Compare(b)

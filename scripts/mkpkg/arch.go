@@ -12,6 +12,9 @@ import (
 // A target is what Go compiles for, as the variables that select it.
 type target string
 
+// hasSmallFlash reports whether size counts for more than speed.
+func (t target) hasSmallFlash() bool { return strings.Contains(string(t), "GOMIPS=") }
+
 // An arch is one of OpenWrt's package architectures.
 type arch struct {
 	name string
@@ -68,8 +71,13 @@ func (r release) compile(t target) ([]byte, error) {
 	}
 	defer os.RemoveAll(dir)
 	binary := filepath.Join(dir, "shinar")
+	compile, link := "", "-s -w -buildid= -X main.version="+r.version
+	if t.hasSmallFlash() {
+		// Inlining costs a tenth of the size, and room for 64 kB pages up to 128 kB.
+		compile, link = "all=-l", link+" -R 16384"
+	}
 	cmd := exec.Command("go", "build", "-trimpath", "-buildvcs=false",
-		"-ldflags", "-s -w -buildid= -X main.version="+r.version, "-o", binary, "./agent/cmd/shinar")
+		"-gcflags="+compile, "-ldflags="+link, "-o", binary, "./agent/cmd/shinar")
 	cmd.Dir = r.source
 	cmd.Env = slices.Concat(os.Environ(), []string{"GOOS=linux", "CGO_ENABLED=0"}, strings.Fields(string(t)))
 	if out, err := cmd.CombinedOutput(); err != nil {

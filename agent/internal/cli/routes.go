@@ -3,9 +3,9 @@ package cli
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"shinar/agent/internal/report"
+	"shinar/internal/order"
 )
 
 // sortedRun bounds the routes that are held in order to sort and align them,
@@ -62,7 +62,7 @@ func (inv *invocation) sortedRuns(filter report.RouteFilter, write func([]*repor
 	flush := func() error {
 		routes := run
 		run = nil
-		slices.SortFunc(routes, report.CompareRoutes)
+		order.Sort(routes, report.CompareRoutes)
 		return write(routes)
 	}
 	err := report.WalkRoutes(inv.daemon, filter, func(r *report.Route) error {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"shinar/internal/order"
 )
 
 // Diagnostic is an error or a warning about a file.
@@ -70,7 +72,7 @@ func (l *loader) note(ds Diagnostics, d Diagnostic, format string, args ...any) 
 
 func (l *loader) sorted() Diagnostics {
 	ds := append(l.errors, l.warnings...)
-	slices.SortStableFunc(ds, func(a, b Diagnostic) int { return a.Line - b.Line })
+	order.Sort(ds, func(a, b Diagnostic) int { return a.Line - b.Line })
 	return ds
 }
 

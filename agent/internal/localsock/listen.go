@@ -1,8 +1,7 @@
 // Package localsock serves stream sockets that only this machine can reach, to
 // a bounded number of clients, none of whom can hold up the rest.
 //
-// It builds on the socket package that netlink brings in anyway, which keeps
-// package net's dialers and listeners out of the binary.
+// Sockets are plain files here, which keeps package net out of the binary.
 package localsock
 
 import (
@@ -15,7 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mdlayher/socket"
 	"golang.org/x/sys/unix"
 )
 
@@ -26,7 +24,7 @@ var ErrInUse = errors.New("another daemon is listening there")
 
 // Listener is a listening socket.
 type Listener struct {
-	sock *socket.Conn
+	sock *os.File
 	path string
 	file fs.FileInfo // tells our socket file from a successor's
 }
@@ -81,7 +79,7 @@ func listen(family int, addr unix.Sockaddr, prepare func(fd int) error) (*Listen
 	return &Listener{sock: sock}, nil
 }
 
-func open(family int, setup func(fd int) error) (*socket.Conn, error) {
+func open(family int, setup func(fd int) error) (*os.File, error) {
 	fd, err := unix.Socket(family, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return nil, err
@@ -90,7 +88,24 @@ func open(family int, setup func(fd int) error) (*socket.Conn, error) {
 		unix.Close(fd)
 		return nil, err
 	}
-	return socket.New(fd, "local")
+	return os.NewFile(uintptr(fd), "socket"), nil
+}
+
+// accept waits for a client.
+func (l *Listener) accept() (*os.File, error) {
+	raw, err := l.sock.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	var client int
+	waitErr := raw.Read(func(fd uintptr) bool {
+		client, _, err = unix.Accept4(int(fd), unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
+		return !errors.Is(err, unix.EAGAIN)
+	})
+	if err := errors.Join(waitErr, err); err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(client), "socket"), nil
 }
 
 // Close stops listening and removes the socket's file.
@@ -104,15 +119,20 @@ func (l *Listener) Close() {
 // Dial connects to a Unix socket. It fails with EAGAIN rather than wait for a
 // listener whose backlog is full.
 func Dial(path string) (*Conn, error) {
-	addr, err := unixAddr(path)
-	if err != nil {
-		return nil, err
-	}
-	sock, err := open(unix.AF_UNIX, func(fd int) error { return unix.Connect(fd, addr) })
+	sock, err := Connect(path)
 	if err != nil {
 		return nil, err
 	}
 	return &Conn{sock: sock, patience: writePatience}, nil
+}
+
+// Connect is Dial for a caller that sets its own deadlines.
+func Connect(path string) (*os.File, error) {
+	addr, err := unixAddr(path)
+	if err != nil {
+		return nil, err
+	}
+	return open(unix.AF_UNIX, func(fd int) error { return unix.Connect(fd, addr) })
 }
 
 func unixAddr(path string) (*unix.SockaddrUnix, error) {

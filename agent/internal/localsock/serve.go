@@ -3,10 +3,10 @@ package localsock
 import (
 	"context"
 	"io"
+	"os"
 	"sync/atomic"
 	"time"
 
-	"github.com/mdlayher/socket"
 	"golang.org/x/sys/unix"
 )
 
@@ -26,7 +26,7 @@ const (
 
 // Conn is a connection whose writes never wait for ever.
 type Conn struct {
-	sock     *socket.Conn
+	sock     *os.File
 	patience time.Duration
 }
 
@@ -47,6 +47,13 @@ func (c *Conn) ReadWithin(d time.Duration) {
 		deadline = time.Now().Add(d)
 	}
 	_ = c.sock.SetReadDeadline(deadline) // fails only once closed, as reads then do
+}
+
+func (c *Conn) closeWrite() (ok bool) {
+	if raw, err := c.sock.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { ok = unix.Shutdown(int(fd), unix.SHUT_WR) == nil })
+	}
+	return ok
 }
 
 // Handler talks to one client, on a goroutine of its own.
@@ -72,7 +79,7 @@ func (s *Service) Serve(l *Listener, handle Handler) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	go func() {
 		for ctx.Err() == nil {
-			sock, _, err := l.sock.Accept(context.Background(), 0)
+			sock, err := l.accept()
 			if err != nil {
 				time.Sleep(acceptPause)
 				continue
@@ -102,7 +109,7 @@ func (s *Service) admit(ctx context.Context, c *Conn, handle Handler) {
 
 		// Closing with input unread would reset the connection, and the client
 		// would lose the end of its answer.
-		if c.sock.Shutdown(unix.SHUT_WR) == nil {
+		if c.closeWrite() {
 			c.ReadWithin(linger)
 			_, _ = io.Copy(io.Discard, c)
 		}

@@ -2,7 +2,6 @@ package logs
 
 import (
 	"fmt"
-	"log/slog"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -18,24 +17,12 @@ func Syslog(path string, fallback Sink) Sink {
 	if err != nil {
 		return fallback
 	}
-	return func(when time.Time, level slog.Level, line string) {
+	return func(when time.Time, level Level, line string) {
 		const daemon = 3 << 3
-		datagram := fmt.Appendf(nil, "<%d>shinar: %s", daemon|severity(level), line)
+		// OpenWrt's logd may mistake the start of a line that has no time for one.
+		datagram := fmt.Appendf(nil, "<%d>%s shinar: %s", daemon|level.severity, when.Format(time.Stamp), line)
 		if unix.Sendto(fd, datagram, 0, &unix.SockaddrUnix{Name: path}) != nil {
 			fallback(when, level, line)
 		}
 	}
-}
-
-// severity follows RFC 5424 section 6.2.1.
-func severity(level slog.Level) int {
-	switch {
-	case level >= slog.LevelError:
-		return 3
-	case level >= slog.LevelWarn:
-		return 4
-	case level >= slog.LevelInfo:
-		return 6
-	}
-	return 7
 }

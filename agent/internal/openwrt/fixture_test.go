@@ -3,12 +3,12 @@ package openwrt
 import (
 	"encoding/json"
 	"fmt"
-	"log/slog"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
 
+	"shinar/agent/internal/logs"
 	"shinar/agent/internal/report"
 	"shinar/agent/internal/ubus"
 	"shinar/agent/internal/ubus/ubustest"
@@ -85,13 +85,13 @@ func (r *router) startNetifd(dump string) *ubus.Conn {
 }
 
 func (r *router) start(options Options) {
-	r.service = Start(r.bus.Socket, r, options, slog.New(slog.NewTextHandler(r, nil)), func(names Names) { r.note("%v", names) })
+	r.service = Start(r.bus.Socket, r, options, logs.New(logs.Stream(r)), func(names Names) { r.note("%v", names) })
 	r.t.Cleanup(func() { r.service.Close(true) })
 }
 
 // Write takes the log.
 func (r *router) Write(line []byte) (int, error) {
-	_, message, _ := strings.Cut(strings.TrimSpace(string(line)), "msg=")
+	_, message, _ := strings.Cut(strings.TrimSpace(string(line)), " ")
 	r.note("log %s", message)
 	return len(line), nil
 }

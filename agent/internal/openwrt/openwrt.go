@@ -11,10 +11,10 @@ package openwrt
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"sync/atomic"
 	"time"
 
+	"shinar/agent/internal/logs"
 	"shinar/agent/internal/report"
 	"shinar/agent/internal/ubus"
 )
@@ -33,7 +33,7 @@ const (
 // Service is the daemon's presence on ubus.
 type Service struct {
 	daemon  report.Daemon
-	log     *slog.Logger
+	log     *logs.Logger
 	options atomic.Pointer[Options]
 	changed alarm // the daemon's interfaces, sources or options
 	stop    context.CancelCauseFunc
@@ -51,7 +51,7 @@ var errRestart = errors.New("planned restart")
 
 // Start connects to the ubusd at socket, in the background. It calls names with
 // netifd's names, from a goroutine of its own, at first and on each change.
-func Start(socket string, daemon report.Daemon, options Options, log *slog.Logger, names func(Names)) *Service {
+func Start(socket string, daemon report.Daemon, options Options, log *logs.Logger, names func(Names)) *Service {
 	ctx, stop := context.WithCancelCause(context.Background())
 	s := &Service{
 		daemon:  daemon,

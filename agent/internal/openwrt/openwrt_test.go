@@ -2,12 +2,12 @@ package openwrt
 
 import (
 	"fmt"
-	"log/slog"
 	"net/netip"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"shinar/agent/internal/logs"
 	"shinar/agent/internal/report"
 	"shinar/agent/internal/ubus"
 )
@@ -110,7 +110,7 @@ func TestUbusdRestart(t *testing.T) {
 	r.start(Options{Port: 6696, BabeldObject: true})
 	r.answers("babeld", "get_info", "{}", "my_id")
 	r.bus.Stop()
-	r.expect(`log "lost the connection to ubusd; reconnecting"`)
+	r.expect(`log warn lost the connection to ubusd; reconnecting`)
 	r.bus.Start()
 	r.connect()
 	r.startNetifd(`{"interface":"lan","l3_device":"br-lan"}`)
@@ -125,7 +125,7 @@ func TestBabeldObjectFollowsTheOptionAndWaitsForItsName(t *testing.T) {
 	r := newRouter(t)
 	realBabeld := r.publish("babeld", map[string]ubus.Method{"other": {}})
 	r.start(Options{Port: 6696, BabeldObject: true})
-	r.expect(`log "trouble with ubus" cause="another program has the ubus object babeld"`)
+	r.expect(`log warn trouble with ubus cause="another program has the ubus object babeld"`)
 	r.answers("shinar", "status", "{}", "router_id")
 	realBabeld.Close()
 	r.answers("babeld", "get_info", "{}", "my_id")
@@ -137,7 +137,7 @@ func TestBabeldObjectFollowsTheOptionAndWaitsForItsName(t *testing.T) {
 func TestSilentWithoutUbus(t *testing.T) {
 	r := newRouter(t)
 	socket := filepath.Join(t.TempDir(), "ubus", "ubus.sock")
-	s := Start(socket, r, standard, slog.New(slog.NewTextHandler(r, nil)), func(Names) { r.note("names") })
+	s := Start(socket, r, standard, logs.New(logs.Stream(r)), func(Names) { r.note("names") })
 	<-s.done
 	s.Reconfigure(standard)
 	s.Close(false)

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // Packet is the question that an explanation answers. Without a source it is
@@ -152,7 +154,7 @@ func (e *Evidence) ranked() []*Route {
 			routes = append(routes, &r)
 		}
 	}
-	slices.SortFunc(routes, func(a, b *Route) int {
+	order.Sort(routes, func(a, b *Route) int {
 		return cmp.Or(
 			b.Destination.Bits()-a.Destination.Bits(),
 			b.Source.Bits()-a.Source.Bits(),

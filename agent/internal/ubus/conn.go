@@ -12,9 +12,11 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
-	"net"
+	"io"
 	"sync"
 	"time"
+
+	"shinar/agent/internal/localsock"
 )
 
 // DefaultSocket is where ubusd listens.
@@ -34,7 +36,7 @@ var ErrClosed = errors.New("lost the connection to ubusd")
 
 // Conn is a connection to ubusd. Its methods may be called from any goroutine.
 type Conn struct {
-	socket net.Conn
+	socket stream
 	calls  chan func() // calls to our objects, served one at a time
 	done   chan struct{}
 	err    error // why done is closed
@@ -57,16 +59,23 @@ type request struct {
 	status chan Status
 }
 
+// A stream is the socket to ubusd.
+type stream interface {
+	io.ReadWriteCloser
+	SetReadDeadline(time.Time) error
+	SetWriteDeadline(time.Time) error
+}
+
 // Dial connects to ubusd.
 func Dial(path string) (*Conn, error) {
-	socket, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: path, Net: "unix"})
+	socket, err := localsock.Connect(path)
 	if err != nil {
 		return nil, err
 	}
 	return open(socket)
 }
 
-func open(socket net.Conn) (*Conn, error) {
+func open(socket stream) (*Conn, error) {
 	in := bufio.NewReader(socket)
 	_ = socket.SetReadDeadline(time.Now().Add(timeout))
 	hello, err := readMessage(in)

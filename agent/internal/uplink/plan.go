@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"shinar/agent/internal/config"
+	"shinar/internal/order"
 	"shinar/protocol/wire"
 )
 
@@ -53,7 +54,7 @@ func (f family) serves(i int, uplinks []config.Uplink, links []Link) bool {
 func (f family) plan(u config.Uplink, link Link, local []netip.Addr) plan {
 	p := plan{targets: slices.DeleteFunc(slices.Clone(u.Checks), func(a netip.Addr) bool { return !f.has(a) })}
 	defaults := slices.DeleteFunc(slices.Clone(link.Defaults), func(d Default) bool { return !f.has(d.Src.Addr()) })
-	slices.SortStableFunc(defaults, func(a, b Default) int {
+	order.Sort(defaults, func(a, b Default) int {
 		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Src.Bits(), b.Src.Bits()))
 	})
 	var best Default

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // An Action is what a rule does with a packet. The values are the kernel's.
@@ -169,12 +171,12 @@ func (t *Table) ruleChanges() (missing, surplus []Rule) {
 	for r := range wanted {
 		missing = append(missing, r)
 	}
-	order := func(a, b Rule) int {
+	compare := func(a, b Rule) int {
 		// A goto needs its target, and the inverted rule needs the goto.
 		return cmp.Or(cmp.Compare(b.Action, a.Action), cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Target, b.Target))
 	}
-	slices.SortFunc(missing, order)
-	slices.SortFunc(surplus, order)
+	order.Sort(missing, compare)
+	order.Sort(surplus, compare)
 	slices.Reverse(surplus)
 	return missing, surplus
 }

@@ -3,6 +3,8 @@ package fib
 import (
 	"fmt"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // batchSize is about how many changes go to the kernel at once.
@@ -97,14 +99,14 @@ func (t *Table) settle(dst prefix, wants []want) bool {
 		}
 	}
 	if len(wants) > 1 {
-		slices.SortFunc(wants, func(a, b want) int { return a.compareSlot(b.spot) })
+		order.Sort(wants, func(a, b want) int { return a.compareSlot(b.spot) })
 	}
 	steps := t.difference(t.scratch.steps[:0], wants, t.records.at(dst))
 	if !t.ipv4 && dst.bits != 0 && !t.making {
 		steps = t.touch(steps, dst, wants)
 	}
 	if len(steps) > 1 {
-		slices.SortStableFunc(steps, func(a, b step) int { return a.rank - b.rank })
+		order.Sort(steps, func(a, b step) int { return a.rank - b.rank })
 	}
 	t.scratch.steps = steps
 

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // A Table is the forwarding state of one address family.
@@ -285,7 +287,8 @@ func (t *Table) snapshot(dst prefix) []record {
 // Repair writes again what was lost or could not be written.
 func (t *Table) Repair() {
 	t.trouble = nil
-	damaged := slices.SortedFunc(maps.Keys(t.damaged), prefix.compare)
+	damaged := slices.Collect(maps.Keys(t.damaged))
+	order.Sort(damaged, prefix.compare)
 	t.damaged = map[prefix]bool{}
 	for _, dst := range slices.Backward(damaged) {
 		t.update(dst)

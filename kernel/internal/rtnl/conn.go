@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -37,30 +36,39 @@ func (e *Error) Unwrap() error { return e.Errno }
 // A socket never blocks. It need not: the kernel answers a request before the call
 // that sends it returns, and continues a dump within each call that reads it.
 type socket struct {
-	conn *netlink.Conn
 	fd   int
+	port uint32
 	buf  []byte
 }
 
-func dial(protocol int, groups uint32) (socket, error) {
-	conn, err := netlink.Dial(protocol, &netlink.Config{Groups: groups})
+// dial needs no library. The netlink ones import package net, which costs a
+// router's flash more than all of this package does.
+func dial(protocol int, groups uint32, readBuffer int) (socket, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol)
 	if err != nil {
 		return socket{}, fmt.Errorf("opening a netlink socket: %w", err)
 	}
-	s := socket{conn: conn, buf: make([]byte, bufferSize)}
-	raw, err := conn.SyscallConn()
-	if err == nil {
-		err = raw.Control(func(fd uintptr) { s.fd = int(fd) })
+	var name unix.Sockaddr
+	if err = unix.Bind(fd, &unix.SockaddrNetlink{Groups: groups}); err == nil {
+		name, err = unix.Getsockname(fd)
 	}
 	if err != nil {
-		conn.Close()
-		return socket{}, fmt.Errorf("opening a netlink socket: %w", err)
+		unix.Close(fd)
+		return socket{}, fmt.Errorf("binding a netlink socket: %w", err)
 	}
-	return s, nil
+	// Exceeding the system's limit takes privilege. A smaller buffer only means more scans.
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, readBuffer) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, readBuffer)
+	}
+	return socket{fd: fd, port: name.(*unix.SockaddrNetlink).Pid, buf: make([]byte, bufferSize)}, nil
 }
 
-// Close closes the socket.
-func (s *socket) Close() error { return s.conn.Close() }
+// Close closes the socket. A second call touches no descriptor.
+func (s *socket) Close() error {
+	fd := s.fd
+	s.fd = -1
+	return unix.Close(fd)
+}
 
 // receive returns the next datagram, or nil if there is none.
 func (s *socket) receive() ([]byte, error) {
@@ -89,13 +97,12 @@ type Conn struct {
 func Dial() (*Conn, error) { return dialConn(unix.NETLINK_ROUTE) }
 
 func dialConn(protocol int) (*Conn, error) {
-	s, err := dial(protocol, 0)
+	s, err := dial(protocol, 0, 1<<20)
 	if err != nil {
 		return nil, err
 	}
-	// Old kernels lack the options, and all is well without them.
-	_ = s.conn.SetOption(netlink.ExtendedAcknowledge, true)
-	_ = s.conn.SetReadBuffer(1 << 20)
+	// Old kernels lack the option, and all is well without it.
+	_ = unix.SetsockoptInt(s.fd, unix.SOL_NETLINK, unix.NETLINK_EXT_ACK, 1)
 	return &Conn{socket: s}, nil
 }
 

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 
-	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 )
 
@@ -20,13 +19,14 @@ type Monitor struct{ socket }
 // Listen opens a Monitor that hears nothing of the changes made through c.
 func Listen(c *Conn) (*Monitor, error) {
 	s, err := dial(unix.NETLINK_ROUTE, unix.RTMGRP_LINK|unix.RTMGRP_IPV4_IFADDR|unix.RTMGRP_IPV6_IFADDR|
-		unix.RTMGRP_IPV4_ROUTE|unix.RTMGRP_IPV6_ROUTE|unix.RTMGRP_IPV4_RULE|1<<(unix.RTNLGRP_IPV6_RULE-1))
+		unix.RTMGRP_IPV4_ROUTE|unix.RTMGRP_IPV6_ROUTE|unix.RTMGRP_IPV4_RULE|1<<(unix.RTNLGRP_IPV6_RULE-1), monitorBuffer)
 	if err != nil {
 		return nil, err
 	}
-	_ = s.conn.JoinGroup(unix.RTNLGRP_NEXTHOP) // since Linux 5.3
-	_ = s.conn.SetReadBuffer(monitorBuffer)    // a smaller one only means more scans
-	if err := s.conn.SetBPF(dropFrom(c.conn.PID())); err != nil {
+	_ = unix.SetsockoptInt(s.fd, unix.SOL_NETLINK, unix.NETLINK_ADD_MEMBERSHIP, unix.RTNLGRP_NEXTHOP) // since Linux 5.3
+	filter := dropFrom(c.port)
+	program := unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+	if err := unix.SetsockoptSockFprog(s.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &program); err != nil {
 		s.Close()
 		return nil, fmt.Errorf("filtering netlink notifications: %w", err)
 	}
@@ -34,14 +34,14 @@ func Listen(c *Conn) (*Monitor, error) {
 }
 
 // dropFrom returns a filter that drops the notifications caused by a netlink port.
-func dropFrom(port uint32) []bpf.RawInstruction {
+func dropFrom(port uint32) []unix.SockFilter {
 	const portOffset = 12
 	b := native.AppendUint32(nil, port) // a filter loads in network order
-	return []bpf.RawInstruction{
-		{Op: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: portOffset},
-		{Op: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, Jf: 1, K: binary.BigEndian.Uint32(b)},
-		{Op: unix.BPF_RET | unix.BPF_K, K: 0},
-		{Op: unix.BPF_RET | unix.BPF_K, K: math.MaxUint32},
+	return []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: portOffset},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, Jf: 1, K: binary.BigEndian.Uint32(b)},
+		{Code: unix.BPF_RET | unix.BPF_K, K: 0},
+		{Code: unix.BPF_RET | unix.BPF_K, K: math.MaxUint32},
 	}
 }
 

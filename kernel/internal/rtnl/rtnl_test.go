@@ -44,7 +44,11 @@ func TestARuleWithAnUnknownSelectorIsKeptWhole(t *testing.T) {
 
 func TestFilterDropsOnlyItsPort(t *testing.T) {
 	const port = 0x01020304
-	program, _ := bpf.Disassemble(dropFrom(port))
+	var raw []bpf.RawInstruction
+	for _, f := range dropFrom(port) {
+		raw = append(raw, bpf.RawInstruction{Op: f.Code, Jt: f.Jt, Jf: f.Jf, K: f.K})
+	}
+	program, _ := bpf.Disassemble(raw)
 	vm, err := bpf.NewVM(program)
 	if err != nil {
 		t.Fatal(err)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"log/slog"
 	"maps"
 	"os"
 	"slices"
@@ -35,14 +34,18 @@ func rpFilter(link string) variable { return variable{"ipv4", link, "rp_filter"}
 // Settings remembers the values that variables had before they were changed.
 type Settings struct {
 	root     string
-	log      *slog.Logger
+	log      logger
 	original map[variable]string
 	stuck    map[variable]string // could not be set; the value wanted
 }
 
+type logger interface {
+	Warn(message string, pairs ...any)
+}
+
 // New returns settings under root, which is normally /proc/sys/net. What an earlier
 // process got from Original is passed back as saved.
-func New(root string, saved map[string]string, log *slog.Logger) *Settings {
+func New(root string, saved map[string]string, log logger) *Settings {
 	s := &Settings{root, log, map[variable]string{}, map[variable]string{}}
 	for name, value := range saved {
 		if v, ok := parse(name); ok && len(value) == 1 && value >= "0" && value <= "2" {

@@ -1,0 +1,122 @@
+// Package logs writes the daemon's log, to a stream or to syslog, and keeps any
+// one message from flooding it. Its methods are those of log/slog, which is too
+// large for a router's flash.
+package logs
+
+import (
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unicode"
+)
+
+const (
+	// A message is written burst times at once, then once in each gap.
+	burst = 20
+	gap   = 30 * time.Second
+
+	maxMessages = 512 // that are counted at one time
+)
+
+// A Level is a severity of RFC 5424 section 6.2.1.
+type Level struct {
+	name     string
+	severity int
+}
+
+// A Sink writes one line, which has no newline.
+type Sink func(when time.Time, level Level, line string)
+
+// Stream returns a Sink that puts the time and the level before each line.
+func Stream(w io.Writer) Sink {
+	return func(when time.Time, level Level, line string) {
+		fmt.Fprintf(w, "%s %s %s\n", when.UTC().Format("2006-01-02T15:04:05.000Z"), level.name, line)
+	}
+}
+
+// A Logger writes a constant message, followed by pairs of a key and a value.
+// Any goroutine may use it.
+type Logger struct {
+	sink    Sink
+	debug   atomic.Bool
+	mu      sync.Mutex
+	credits map[string]*credit
+}
+
+type credit struct {
+	fullAt     time.Time // when the message has its whole burst again
+	suppressed int
+}
+
+// New returns a Logger that leaves out Debug messages.
+func New(sink Sink) *Logger { return &Logger{sink: sink, credits: make(map[string]*credit)} }
+
+// SetDebug turns Debug messages on or off.
+func (l *Logger) SetDebug(on bool) { l.debug.Store(on) }
+
+func (l *Logger) Error(message string, pairs ...any) { l.limited(Level{"error", 3}, message, pairs) }
+func (l *Logger) Warn(message string, pairs ...any)  { l.limited(Level{"warn", 4}, message, pairs) }
+func (l *Logger) Info(message string, pairs ...any)  { l.limited(Level{"info", 6}, message, pairs) }
+
+// Debug is the one level that is not limited.
+func (l *Logger) Debug(message string, pairs ...any) {
+	if l.debug.Load() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.sink(time.Now(), Level{"debug", 7}, format(message, pairs))
+	}
+}
+
+func (l *Logger) limited(level Level, message string, pairs []any) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := time.Now()
+	if suppressed, ok := l.admit(message, now); ok {
+		line := format(message, pairs)
+		if suppressed > 0 {
+			line += " suppressed=" + strconv.Itoa(suppressed)
+		}
+		l.sink(now, level, line)
+	}
+}
+
+// admit decides on a message, and tells how many like it were left out.
+func (l *Logger) admit(message string, now time.Time) (suppressed int, ok bool) {
+	c := l.credits[message]
+	if c == nil {
+		if len(l.credits) == maxMessages {
+			clear(l.credits)
+		}
+		c = &credit{fullAt: now}
+		l.credits[message] = c
+	}
+	debt := max(c.fullAt.Sub(now), 0)
+	if debt > (burst-1)*gap {
+		c.suppressed++
+		return 0, false
+	}
+	suppressed, c.suppressed, c.fullAt = c.suppressed, 0, now.Add(debt+gap)
+	return suppressed, true
+}
+
+func format(line string, pairs []any) string {
+	for ; len(pairs) >= 2; pairs = pairs[2:] {
+		value := fmt.Sprint(pairs[1])
+		if value == "" || strings.ContainsAny(value, ` "=`) {
+			value = strconv.Quote(value)
+		}
+		line += fmt.Sprintf(" %v=%s", pairs[0], value)
+	}
+	return strings.Map(printable, line)
+}
+
+func printable(r rune) rune {
+	if unicode.IsControl(r) {
+		return '?'
+	}
+	return r
+}
