@@ -2,7 +2,7 @@ package mac
 
 import (
 	"bytes"
-	"crypto/hmac"
+	"crypto/subtle"
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
@@ -74,7 +74,7 @@ func (l *Link) Overhead() int {
 	}
 	n := 2 + pcLen + tokenLen
 	for _, k := range l.Keys {
-		n += 2 + k.hash.Size()
+		n += 2 + k.size
 	}
 	return n
 }
@@ -172,7 +172,7 @@ func (l *Link) checkMAC(pseudoHeader, signed, trailer []byte) error {
 			if want == nil {
 				want = k.sum(l.digest[:], pseudoHeader, signed)
 			}
-			if hmac.Equal(got, want) {
+			if subtle.ConstantTimeCompare(got, want) == 1 {
 				return nil
 			}
 			err = ErrWrongKey
