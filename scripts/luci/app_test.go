@@ -27,7 +27,10 @@ const (
 	aclFile   = "root/usr/share/rpcd/acl.d/luci-app-shinar.json"
 )
 
-var update = flag.Bool("update", false, "rewrite the translation template")
+var (
+	update      = flag.Bool("update", false, "rewrite the translation template")
+	screenshots = flag.String("screenshots", "", "save pictures of the pages in this `directory`")
+)
 
 func TestMain(m *testing.M) { testbed.Main(m.Run) }
 
