@@ -50,6 +50,18 @@ function fits(pattern, name) {
 	}
 }
 
+/* ancestors lists the interface sections that one overrides, the weakest first:
+ * those that set defaults, then those whose patterns fit all its names. */
+function ancestors(section) {
+	const all = enabled('interface'), defaults = all.filter(setsDefaults);
+	if (setsDefaults(section)) {
+		const order = uci.sections(CONFIG, 'interface').map(other => other['.name']);
+		return defaults.filter(other => order.indexOf(other['.name']) < order.indexOf(section['.name']));
+	}
+	const covers = other => words(section, 'ifname').every(name => words(other, 'ifname').some(pattern => fits(pattern, name)));
+	return [ ...defaults, ...all.filter(covers) ];
+}
+
 return baseclass.extend({
 	CONFIG,
 
@@ -71,17 +83,12 @@ return baseclass.extend({
 		return text;
 	},
 
-	/* inherited returns the value that an interface section gets from the defaults
-	 * sections and from patterns that fit all its names, or ''. */
+	/* inherited returns the value that an interface section gets from others, or ''. */
 	inherited(id, option) {
 		const section = uci.get(CONFIG, id);
-		if (section['.type'] !== 'interface' || [ 'ifname', 'ignore' ].includes(option.name) || setsDefaults(section))
+		if (section['.type'] !== 'interface' || [ 'ifname', 'ignore' ].includes(option.name))
 			return '';
-		const others = enabled('interface').filter(other => other['.name'] !== id);
-		const covering = others.filter(other => words(section, 'ifname').every(name => words(other, 'ifname').some(pattern => fits(pattern, name))));
-		return [ ...others.filter(setsDefaults), ...covering ]
-			.map(other => [ this.read(other['.name'], option) ].flat().join(' '))
-			.filter(Boolean).pop() ?? '';
+		return ancestors(section).map(other => [ this.read(other['.name'], option) ].flat().join(' ')).filter(Boolean).pop() ?? '';
 	},
 
 	/* taken returns an option's values in the enabled sections of a type, but one. */

@@ -78,8 +78,8 @@ return baseclass.extend({
 		}
 		this.reading = false;
 		this.due = performance.now() + REST * (performance.now() - start);
-		this.draw();
 		this.rescope(scope);
+		this.draw();
 	},
 
 	async read([ destination, source ]) {
@@ -103,6 +103,8 @@ return baseclass.extend({
 	/* rescope reads the table at once if the search has left the part last read. */
 	rescope(old) {
 		if (String(old) !== String(this.scope())) {
+			this.rows = null;
+			this.partial = false;
 			this.due = 0;
 			this.refresh();
 		}
@@ -112,8 +114,8 @@ return baseclass.extend({
 		const old = this.scope();
 		this.query = search.parse(text);
 		this.first = 0;
-		this.draw();
 		this.rescope(old);
+		this.draw();
 	},
 
 	turn(by) {
