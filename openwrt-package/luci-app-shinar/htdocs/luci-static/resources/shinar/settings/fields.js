@@ -74,10 +74,11 @@ const field = {
 	}
 };
 
-/* withPlaceholder is renderWidget for LuCI's own text widgets. */
+/* withPlaceholder is renderWidget for LuCI's own text widgets. A list shows its
+ * placeholder even below its items. */
 function withPlaceholder(base) {
 	return function(id, index, value) {
-		this.placeholder = this.fallback(id) || this.spec.hint;
+		this.placeholder = this.spec.list && value.length > 0 ? _('one more') : this.fallback(id) || this.spec.hint;
 		return base.prototype.renderWidget.call(this, id, index, value);
 	};
 }

@@ -10,6 +10,12 @@ const CONFIG = 'shinar';
 /* A named section stands in for the option that names it. */
 const NAMED_BY = { interface: 'ifname', uplink: 'ifname', key: 'id' };
 
+/* Saving gives a new section its real name, and its dialog then loads once more
+ * under the old one. */
+function sectionOf(id) {
+	return uci.get(CONFIG, id) ?? {};
+}
+
 function words(section, name) {
 	const written = [ section[name] ?? [] ].flat().flatMap(value => value.match(/\S+/g) ?? []);
 	if (written.length === 0 && NAMED_BY[section['.type']] === name && !section['.anonymous'] && !section['.create'] && !isGenerated(section['.name']))
@@ -67,12 +73,12 @@ return baseclass.extend({
 
 	/* values returns the words of an option in a section. */
 	values(id, name) {
-		return words(uci.get(CONFIG, id), name);
+		return words(sectionOf(id), name);
 	},
 
 	/* read returns an option's value as its widget wants it. */
 	read(id, option) {
-		const section = uci.get(CONFIG, id), all = words(section, option.name);
+		const section = sectionOf(id), all = words(section, option.name);
 		if (option.list)
 			return option.name === 'ifname' && setsDefaults(section) ? [] : all;
 		const text = all.join(' ');
@@ -85,7 +91,7 @@ return baseclass.extend({
 
 	/* inherited returns the value that an interface section gets from others, or ''. */
 	inherited(id, option) {
-		const section = uci.get(CONFIG, id);
+		const section = sectionOf(id);
 		if (section['.type'] !== 'interface' || [ 'ifname', 'ignore' ].includes(option.name))
 			return '';
 		return ancestors(section).map(other => [ this.read(other['.name'], option) ].flat().join(' ')).filter(Boolean).pop() ?? '';

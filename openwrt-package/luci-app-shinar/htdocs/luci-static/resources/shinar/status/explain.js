@@ -44,7 +44,7 @@ function answer({ summary, winner, losers, disambiguation, kernel, agrees }) {
 		html.table([
 			[ _('Route'), ({ route }) => words.key(route) ],
 			[ _('Next hop'), ({ route }) => words.way(route) ],
-			[ _('Metric'), ({ route }) => route.origin === 'kernel' ? html.aside(_('not Babel’s')) : words.cost(route.metric) ],
+			[ _('Metric'), ({ route }) => route.origin === 'kernel' ? html.aside(_('kernel route')) : words.cost(route.metric) ],
 			[ _('Outcome'), ({ verdict }) => verdict ]
 		], verdicts, _('No route covers this destination.')),
 		losers.length > MAX_LOSERS && h('p', html.aside(_('and %d more').format(losers.length - MAX_LOSERS)))

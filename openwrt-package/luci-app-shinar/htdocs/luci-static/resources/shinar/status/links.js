@@ -20,7 +20,7 @@ function interfaceState({ state }) {
 
 /* speaking makes a cell that is blank unless Babel runs on the interface. */
 function speaking(cell) {
-	return link => link.state === 'up' ? cell(link) : html.aside('–');
+	return link => link.state === 'up' && cell(link);
 }
 
 function quality(neighbour) {

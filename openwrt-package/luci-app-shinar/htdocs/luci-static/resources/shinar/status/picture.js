@@ -50,8 +50,12 @@ function branchesOf(status, neighbours) {
 	for (const neighbour of neighbours)
 		branch(hopOf(neighbour.interface, neighbour.address), neighbourBranch(neighbour));
 
-	const stranded = { tone: 'bad', title: _('No way out'), detail: _('no default route'), stranded: true, sources: [] };
-	for (const { prefix, exit } of status.sources) {
+	const stranded = { tone: 'bad', title: _('No way out'), detail: _('no working default route'), stranded: true, sources: [] };
+	const exits = new Map([
+		...status.uplinks.filter(uplink => uplink.state !== 'up').flatMap(uplink => uplink.sources).map(prefix => [ prefix, null ]),
+		...status.sources.map(({ prefix, exit }) => [ prefix, exit ])
+	]);
+	for (const [ prefix, exit ] of exits) {
 		if (!exit || exit.type || exit.metric >= words.INFINITY)
 			stranded.sources.push(prefix);
 		else if (exit.uplink)

@@ -53,7 +53,8 @@ return baseclass.extend({
 		this.next = h('button.cbi-button', { click: () => this.turn(PAGE) }, _('Next'));
 		const input = h('input.cbi-input-text', {
 			type: 'text', spellcheck: 'false', autocapitalize: 'off', 'aria-label': _('Search routes'),
-			placeholder: _('Search: an address, a prefix, “from” and a source, or any word'),
+			title: _('A destination, then “from” and a source. Any other word is sought as text.'),
+			placeholder: _('Search by prefix, address or word'),
 			input: () => this.find(input.value)
 		});
 		this.draw();

@@ -39,9 +39,7 @@ return baseclass.extend({
 			return _('this router');
 		if (type)
 			return type;
-		if (!link)
-			return html.aside('–');
-		return h('span', nextHop && [ html.address(nextHop), ' ' ], html.aside(_('on %s').format(link)));
+		return link && h('span', nextHop && [ html.address(nextHop), ' ' ], html.aside(_('on %s').format(link)));
 	},
 
 	uplinkState(state) {

@@ -21,8 +21,24 @@ function summary(status) {
 	].map(([ term, value ]) => h('div', h('dt', term), h('dd', value)));
 }
 
-function attention({ subject, cause, next_step: nextStep }) {
-	return html.notice('warn', subject, h('p', cause), h('p', html.aside(nextStep)));
+const HEADLINES = {
+	name_unresolved: _('No such interface'),
+	link_down: _('Link down'),
+	no_link_local: _('No link-local address'),
+	send_failed: _('Cannot send'),
+	nothing_heard: _('Nothing heard'),
+	one_way_link: _('One-way link'),
+	wrong_key: _('Wrong key'),
+	route_filtered: _('Routes filtered'),
+	route_refused: _('Route refused'),
+	uplink_dark: _('Uplink dark'),
+	uplink_down: _('Uplink down'),
+	limit_reached: _('Limit reached'),
+	reload_failed: _('Reload failed')
+};
+
+function attention({ kind, subject, cause, next_step: nextStep }) {
+	return html.notice('warn', [ HEADLINES[kind], subject ].filter(Boolean).join(': '), h('p', cause), h('p', html.aside(nextStep)));
 }
 
 function failure(error) {
