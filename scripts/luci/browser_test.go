@@ -136,6 +136,7 @@ func (b *browser) count(selector string, want int) {
 func (b *browser) screenshot(name string) {
 	b.t.Helper()
 	if *screenshots != "" {
+		b.evaluate(nil, "scrollTo(0, 0)")
 		b.do("", "screenshot", object{"path": filepath.Join(*screenshots, name+".png"), "fullPage": true, "animations": "disabled"})
 	}
 }

@@ -131,6 +131,7 @@ func newHome(t *testing.T, config string) *home {
 	t.Helper()
 	wrt.Root(t, "usr/sbin/uhttpd", "sbin/rpcd", "www/luci-static/resources/luci.js")
 	needChromium(t)
+	t.Parallel()
 
 	nw := testbed.New(t)
 	hall := nw.Router("hall")

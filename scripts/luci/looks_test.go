@@ -44,6 +44,7 @@ func TestPagesFitEveryScreen(t *testing.T) {
 	h.fitsEveryScreen("uplink")
 	h.save()
 	h.add("key")
+	h.set("id", "home")
 	h.click(field("value") + ` button:text("Generate")`)
 	h.fitsEveryScreen("key")
 }

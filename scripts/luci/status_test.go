@@ -70,7 +70,8 @@ func TestStatusFollowsTheNetwork(t *testing.T) {
 
 	t.Log("the page follows an ISP that goes dark")
 	h.isp1.Line.Silence()
-	h.see(notices, "wan6")
+	h.see(notices, "Uplink dark: wan6")
+	h.see(branches, "No way out", "2001:db8:1::/48")
 	h.see(branches, "Uplink wan6", "no answer")
 	h.count(routeRows+`:has-text("announced for wan6")`, 0)
 	h.fitsEveryScreen("trouble")
@@ -169,6 +170,8 @@ config key
 	if after := h.file(); !slices.Equal(before, after) {
 		t.Errorf("the file became %q", after)
 	}
-	h.do("", "goto", luciURL+"network/shinar/settings")
-	h.count(".shinar", 0)
+	var status int
+	if h.evaluate(&status, `fetch(L.url('admin/network/shinar/settings')).then(reply => reply.status)`); status != 403 {
+		t.Errorf("the settings page has status %d, want 403", status)
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"os/exec"
 	"slices"
 	"strconv"
@@ -110,6 +111,21 @@ func samples(o config.Option) []string {
 	return nil
 }
 
+// mutants are addresses with a few characters changed, to try the form's parser.
+func mutants(seeds []string, count int) (all []string) {
+	const alphabet = "0129aF::./"
+	random := rand.New(rand.NewPCG(1, 2))
+	for range count {
+		text := seeds[random.IntN(len(seeds))]
+		for range 1 + random.IntN(3) {
+			at := random.IntN(len(text))
+			text = text[:at] + string(alphabet[random.IntN(len(alphabet))]) + text[min(at+random.IntN(3), len(text)):]
+		}
+		all = append(all, text)
+	}
+	return all
+}
+
 // file writes a case as a section that lacks nothing.
 func (c formCase) file() string {
 	values := map[string]map[string]string{
@@ -143,6 +159,9 @@ func TestFormTakesTheValuesThatTheDaemonTakes(t *testing.T) {
 		for _, value := range samples(o) {
 			cases = append(cases, formCase{Section: o.Section, Name: o.Name, Value: value})
 		}
+	}
+	for _, value := range mutants(samples(config.Option{Kind: config.KindPrefix}), 5000) {
+		cases = append(cases, formCase{Section: "filter", Name: "ip", Value: value}, formCase{Section: "uplink", Name: "check", Value: value})
 	}
 	_, objections := askForm(t, cases...)
 	for i, c := range cases {
