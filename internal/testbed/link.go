@@ -159,7 +159,7 @@ func (l *Link) setBridged(bridged bool) {
 }
 
 // Limit shapes the traffic towards each end with a token bucket, whose queue
-// holds a fifth of a second's worth.
+// holds a tenth of a second's worth.
 func (l *Link) Limit(octetsPerSecond int) {
 	const (
 		rootQdisc = -1
@@ -178,7 +178,7 @@ func (l *Link) Limit(octetsPerSecond int) {
 			u32(0), u32(end.port.Index), u32(0), u32(rootQdisc), u32(0), // struct tcmsg
 			attr(tcaKind, cstring("tbf")),
 			attr(tcaOpts,
-				attr(tbfParams, rate, noPeak, u32(burst+octetsPerSecond/5), u32(0), u32(0)),
+				attr(tbfParams, rate, noPeak, u32(burst+octetsPerSecond/10), u32(0), u32(0)),
 				attr(tbfBurst, u32(burst))))
 	}
 }

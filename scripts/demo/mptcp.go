@@ -19,6 +19,8 @@ func multipathTCP(s *stage) {
 	m.isp1.Line.Limit(lineRate)
 	m.isp2.Line.Limit(lineRate)
 	m.host.AllowSubflow(host2v4)
+	// Every kernel has Reno, so the result does not depend on the machine's default.
+	m.internet.Sysctl("net/ipv4/tcp_congestion_control", "reno")
 	s.say("Each line is limited to %d kB/s. The host has one default route, and two addresses:\n", lineRate/1000)
 	s.send(m.host, host1v4, testbed.Server4, "host ... isp1 internet")
 	s.send(m.host, host2v4, testbed.Server4, "host ... isp2 internet")
@@ -29,11 +31,14 @@ func multipathTCP(s *stage) {
 	server := serveEndlessly(s, m.internet.Node)
 	plain := startDownload(s, m.host, server, false)
 	plain.expect("TCP", 1)
-	plain.conn.Close()
+	abort(plain.conn)
 	multipath := startDownload(s, m.host, server, true)
 	multipath.expect("Multipath TCP", 2)
+
 	m.isp1.Line.Cut()
-	multipath.expect("the same connection, isp1 lost", 1)
+	recovery := multipath.await(2 * lineRate) // more than can have been in flight
+	s.say("The line to isp1 is cut. The next 200 kB take %.1f s, and the same connection goes on:\n", recovery.Seconds())
+	multipath.expect("Multipath TCP", 1)
 }
 
 func serveEndlessly(s *stage, server *testbed.Node) net.Addr {
@@ -92,19 +97,29 @@ func (d *download) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// expect waits until the download runs steadily at the rate of so many lines,
-// less their headers, and prints the rate.
-func (d *download) expect(what string, lines float64) {
-	const window = 4 * time.Second
-	time.Sleep(time.Second)
+// await waits until so many more octets have come, and returns how long that took.
+func (d *download) await(octets int64) time.Duration {
+	before, start := d.octets.Load(), time.Now()
 	testbed.Eventually(d.s.t, testbed.Patience, func() error {
-		before, start := d.octets.Load(), time.Now()
-		time.Sleep(window)
+		if got := d.octets.Load() - before; got < octets {
+			return fmt.Errorf("the download has stalled after %d octets", got)
+		}
+		return nil
+	})
+	return time.Since(start)
+}
+
+// expect prints the download's mean rate from now on, over 8 s or more. It must
+// come near the rate of so many lines.
+func (d *download) expect(what string, lines float64) {
+	before, start := d.octets.Load(), time.Now()
+	time.Sleep(8 * time.Second)
+	testbed.Eventually(d.s.t, testbed.Patience, func() error {
 		rate := float64(d.octets.Load()-before) / time.Since(start).Seconds()
-		d.s.quote(fmt.Sprintf("%-32s %3.0f kB/s", what, rate/1000))
-		if want := lines * lineRate; rate < 0.8*want || rate > 1.05*want {
+		if want := lines * lineRate; rate < 0.8*want || rate > 1.1*want {
 			return fmt.Errorf("%s runs at %.0f kB/s, want about %.0f", what, rate/1000, want/1000)
 		}
+		d.s.quote(fmt.Sprintf("%-14s %3.0f kB/s", what, rate/1000))
 		return nil
 	})
 }

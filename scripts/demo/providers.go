@@ -74,7 +74,7 @@ func twoProviders(s *stage) {
 	s.say("r4$ shinar routes\n")
 	s.quote(m.r4.Ask("routes"))
 
-	s.say("The cable between r4 and r2 is pulled, while each address sends 1,000 packets a second:\n")
+	s.say("The cable between r4 and r2 is pulled, while the host sends a packet a millisecond by each ISP:\n")
 	affected := m.host.ProbeEvery(time.Millisecond, host1v6, testbed.Server6)
 	bystander := m.host.ProbeEvery(time.Millisecond, host2v6, testbed.Server6)
 	time.Sleep(time.Second / 2)
