@@ -58,7 +58,7 @@ func (r *Router) hold(ref entryRef, e *entry, starving bool) {
 func (r *Router) holdAgain(i *iface) {
 	for ref := range r.released.All {
 		e := r.entries.At(ref)
-		if lost := e.lostAt.time(); e.action == Remove && lost >= i.upAt && r.now < lost+holdTime(i.UpdateInterval) {
+		if e.action == Remove && r.now < e.lostAt.time()+holdTime(i.UpdateInterval) {
 			e.announced = true
 			r.dirty.Add(ref)
 		}

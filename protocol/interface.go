@@ -13,7 +13,6 @@ import (
 // An iface is an entry of the interface table (RFC 8966 section 3.2.3).
 type iface struct {
 	Interface
-	upAt       time.Duration
 	auth       *mac.Link
 	responses  []response
 	neighbours []*neighbour
@@ -72,7 +71,6 @@ func (r *Router) SetInterface(now time.Duration, config Interface) error {
 	r.RemoveInterface(now, config.Index)
 	i = &iface{
 		Interface:  config,
-		upAt:       now,
 		auth:       mac.NewLink(r.random),
 		helloSeqno: r.restart.helloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
 		helloAt:    now,
