@@ -76,7 +76,7 @@ func (r *Router) sendUpdates(i *iface) {
 	}
 	if r.now >= i.dumpAt { // RFC 8966 section 3.7.1
 		i.periodic.AddAll(&r.live)
-		i.dumpAt = r.within(i.UpdateInterval)
+		i.dumpAt = r.within(i.UpdateInterval, dumpSlack)
 	}
 	r.resendUrgents(i)
 	r.out.open(i, nil)

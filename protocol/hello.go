@@ -63,7 +63,7 @@ func (r *Router) sendHellos(i *iface) {
 			r.retractFormerLife(i)
 		}
 		r.sendHello(i, i.HelloInterval)
-		i.helloAt = r.within(i.HelloInterval)
+		i.helloAt = r.within(i.HelloInterval, helloSlack)
 		if g.begun {
 			g.begun, i.dumpAt = false, r.now
 		}

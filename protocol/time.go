@@ -40,7 +40,14 @@ func (r *Router) between(low, high time.Duration) time.Duration {
 }
 
 // within returns when to repeat what was announced with the given interval:
-// early enough to keep the promise, and out of step with other routers.
-func (r *Router) within(interval time.Duration) time.Duration {
-	return r.now + r.between(interval*7/8, interval*31/32)
+// early by up to one part in slack, so as to keep the promise and to fall out
+// of step with other routers.
+func (r *Router) within(interval, slack time.Duration) time.Duration {
+	return r.now + interval - r.between(interval/slack/4, interval/slack)
 }
+
+// A late Hello is taken for a loss. An early dump only costs octets.
+const (
+	helloSlack = 8
+	dumpSlack  = 32
+)
