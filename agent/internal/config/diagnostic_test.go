@@ -83,6 +83,7 @@ var warningCases = []diagnosticCase{
 	{"config interface a|option _owner script", 2, "no effect"},
 	{"config interface a|option max_rtt_penalty 9", 2, "without timestamps"},
 	{"config interface a|option rtt_max 9", 2, "must exceed"},
+	{"config interface a|option v4_via_v6 1|option source_format legacy", 2, "IPv4 address"},
 	{"config interface a|option probe_interval 1", 2, "fast_probe"},
 	{"config interface a|option update_interval 1", 2, "shorter than hello_interval"},
 	{"config interface|option accept_bad_signatures 1|config interface a|config interface b", 2, "without a key"},

@@ -1,8 +1,6 @@
 package config
 
-import (
-	"shinar/agent/internal/policy"
-)
+import "shinar/agent/internal/policy"
 
 // warnOfTraps looks for settings that are legal but seldom what was meant.
 func (l *loader) warnOfTraps() {
@@ -32,6 +30,8 @@ func (l *loader) checkInterface(merged settings) {
 		"it has no effect on an interface without a key")
 	warn(i.AcceptBadSignatures && len(i.Keys) > 0, "accept_bad_signatures",
 		"anyone on the link can inject routes; turn it off once every router has the key")
+	warn(i.V4ViaV6 == On && i.SourceFormat == Legacy, "v4_via_v6",
+		"it has no effect with source_format 'legacy', whose routers do not know it; give the link an IPv4 address")
 	warn(!i.FastProbe, "probe_interval", "it has no effect unless fast_probe is on")
 	warn(i.UpdateInterval < i.HelloInterval, "update_interval",
 		"it is shorter than hello_interval, so the whole table is sent more often than Hellos")
