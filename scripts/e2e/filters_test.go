@@ -40,6 +40,15 @@ func bareConfig(kind testbed.Kind, ifname string, filters ...string) string {
 	return fmt.Sprintf("config interface\noption ifname %s\noption hello_interval 0.5\n%s", ifname, asFilterSections(filters...))
 }
 
+// pairWithStub returns two linked routers, of which b has a further link.
+func pairWithStub(t *testing.T, stub string) (a, b *testbed.Node) {
+	nw := testbed.New(t)
+	a, b = nw.Router("a"), nw.Router("b")
+	nw.Link(a, b)
+	nw.LinkAs(b, stub, nw.Host("h"), "eth0")
+	return a, b
+}
+
 // Each case runs babeld too, which shows that the wanted sets are babeld's.
 func TestRedistributesWhatBabeldDoes(t *testing.T) {
 	t.Parallel()
@@ -69,10 +78,7 @@ func TestRedistributesWhatBabeldDoes(t *testing.T) {
 		for _, kind := range []testbed.Kind{testbed.Shinar, testbed.Babeld} {
 			t.Run(name+"/"+string(kind), func(t *testing.T) {
 				t.Parallel()
-				nw := testbed.New(t)
-				a, b := nw.Router("a"), nw.Router("b")
-				nw.Link(a, b)
-				nw.LinkAs(b, "wan", nw.Host("isp"), "line")
+				a, b := pairWithStub(t, "wan")
 				b.Iface("wan").AddAddr("192.0.2.2/24", "2001:db8:e::2/64")
 				b.AddRoute("0.0.0.0/0 via 192.0.2.1 dev wan proto 3")
 				b.AddRoute("10.4.0.0/16 via 192.0.2.1 dev wan")
@@ -182,10 +188,7 @@ func TestInstallFilterKeepsTheMeshDefaultOutOfMain(t *testing.T) {
 
 func TestRedistributionSettlesToTheFilteredKernel(t *testing.T) {
 	t.Parallel()
-	nw := testbed.New(t)
-	a, b := nw.Router("a"), nw.Router("b")
-	nw.Link(a, b)
-	nw.LinkAs(b, "lan", nw.Host("h"), "lan")
+	a, b := pairWithStub(t, "lan")
 	b.Iface("lan").AddAddr("192.0.2.1/24", "2001:db8:e::1/64")
 	observer := a.Shinar(bareConfig(testbed.Shinar, "to-b"))
 	d := b.Shinar(bareConfig(testbed.Shinar, "to-a"))
@@ -279,10 +282,7 @@ func TestCeasingToRedistributeLosesNothing(t *testing.T) {
 
 func TestOriginsFollowReloadsAndRenames(t *testing.T) {
 	t.Parallel()
-	nw := testbed.New(t)
-	a, b := nw.Router("a"), nw.Router("b")
-	nw.Link(a, b)
-	nw.LinkAs(b, "lan", nw.Host("h"), "lan")
+	a, b := pairWithStub(t, "lan")
 	b.Iface("lan").AddAddr("192.0.2.1/24")
 	b.AddRoute("unreachable 10.4.0.0/16")
 	b.AddRoute("unreachable 10.7.0.0/16 table 1000")

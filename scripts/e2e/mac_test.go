@@ -119,7 +119,7 @@ func wantSecretKept(t *testing.T, d *testbed.Daemon, key macKey) {
 		t.Errorf("nothing names key %s", key.id)
 	}
 	start := []byte(key.secret[:6])
-	for _, form := range []string{string(start), fmt.Sprintf("%x", start), strings.Trim(fmt.Sprint(start), "[]")} {
+	for _, form := range []string{string(start), fmt.Sprintf("%x", start), strings.Trim(fmt.Sprintf("%d", start), "[]")} {
 		if leak := regexp.MustCompile(`(?i).*` + form + `.*`).FindString(said); leak != "" {
 			t.Errorf("the key is shown: %s", leak)
 		}

@@ -13,23 +13,30 @@ import (
 	"shinar/internal/testbed"
 )
 
+// ipv4Chain returns three routers in a row, with the IPv4 end addresses.
+func ipv4Chain(t *testing.T) (a, m, b *testbed.Node) {
+	nw := testbed.New(t)
+	a, m, b = nw.Router("a"), nw.Router("m"), nw.Router("b")
+	nw.Chain(a, m, b)
+	a.Own(nearEnd4 + "/24")
+	b.Own(farEnd4 + "/24")
+	return a, m, b
+}
+
 func waitNextHop(t *testing.T, n *testbed.Node, dst string, want netip.Addr) {
 	t.Helper()
 	testbed.Eventually(t, testbed.Patience, func() error {
-		if r, err := n.Lookup(dst, ""); err != nil || r.Via != want {
-			return fmt.Errorf("%s reaches %s via %v (%v), want %v", n, dst, r.Via, err, want)
+		r, err := n.Lookup(dst, "")
+		if err == nil && r.Via != want {
+			return fmt.Errorf("%s reaches %s via %v, want %v", n, dst, r.Via, want)
 		}
-		return nil
+		return err
 	})
 }
 
 func TestIPv4OverLinksWithoutIPv4(t *testing.T) {
 	t.Parallel()
-	nw := testbed.New(t)
-	a, m, b := nw.Router("a"), nw.Router("m"), nw.Router("b")
-	nw.Chain(a, m, b)
-	a.Own(nearEnd4 + "/24")
-	b.Own(farEnd4 + "/24")
+	a, m, b := ipv4Chain(t)
 	b.Own("10.2.1.1/24") // so that a prefix is compressed
 	m.To(b).SetMTU(1300)
 	b.To(m).SetMTU(1300)
@@ -51,7 +58,7 @@ func TestIPv4OverLinksWithoutIPv4(t *testing.T) {
 	defer conn.Close()
 	testbed.Eventually(t, testbed.Patience, func() error {
 		if _, err := conn.Write(make([]byte, 1400)); !errors.Is(err, unix.EMSGSIZE) {
-			return fmt.Errorf("no word of the narrow link: %v", err)
+			return errors.Join(errors.New("no word of the narrow link"), err)
 		}
 		return nil
 	})
@@ -90,11 +97,7 @@ func TestIPv4NextHopFollowsAddresses(t *testing.T) {
 
 func TestIPv4WithHostAddressesAmongStockPeers(t *testing.T) {
 	t.Parallel()
-	nw := testbed.New(t)
-	a, m, b := nw.Router("a"), nw.Router("m"), nw.Router("b")
-	nw.Chain(a, m, b)
-	a.Own(nearEnd4 + "/24")
-	b.Own(farEnd4 + "/24")
+	a, m, b := ipv4Chain(t)
 	a.To(m).AddAddr("192.0.2.1/32")
 	m.To(a).AddAddr("192.0.2.2/32")
 	// BIRD 2.0 knows neither RFC 9229 nor on-link next hops.

@@ -72,7 +72,7 @@ func (f *filterDraft) actions() []option {
 			}
 		}),
 		prefix("src_prefix", func(p netip.Prefix) error { f.Source = p; return f.setFamily(p.Addr()) }),
-		tableOption("table", func(n uint32) { f.Table = n }),
+		outputTable("table", &f.Table),
 		address("pref_src", func(a netip.Addr) error { f.PrefSrc = a; return f.setFamily(a) }),
 	}
 }

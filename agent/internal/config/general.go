@@ -70,7 +70,7 @@ func (g *General) options() []option {
 		uint32Option("first_table_number", &g.FirstTableNumber, 1, maxCount).byDefault("5000"),
 		uint32Option("kernel_priority", &g.KernelPriority, 0, maxCount).byDefault("0"),
 		flag("reflect_kernel_metric", &g.ReflectKernelMetric),
-		tableOption("export_table", func(n uint32) { g.ExportTable = n }).byDefault("254"),
+		outputTable("export_table", &g.ExportTable).byDefault("254"),
 		tableOption("import_table", g.addImport).list().byDefault("254"),
 		flag("skip_kernel_setup", &g.SkipKernelSetup),
 

@@ -37,7 +37,6 @@ func (l *loader) load(file *uci.File) {
 	}
 
 	l.checkKeys()
-	l.checkTables(file)
 	l.warnOfTraps()
 }
 
@@ -114,20 +113,6 @@ func (l *loader) addGeneral(s *uci.Section) {
 		}
 		for _, v := range o.Values {
 			l.addStatement(o.Name, v)
-		}
-	}
-}
-
-// checkTables keeps the tables for source prefixes clear of those in other use.
-func (l *loader) checkTables(file *uci.File) {
-	const lastReserved = 255 // default, main and local
-	first, count := l.FirstTableNumber, uint32(l.MaxSourcePrefixes)
-	if first > lastReserved || first+count <= lastReserved-2 {
-		return
-	}
-	for _, s := range file.Sections {
-		if o := lookup(s, "first_table_number"); o != nil && s.Type == "general" {
-			l.warnf(o.Values[0].Line, "first_table_number: %d tables from %d would run into the kernel's own, 253 to 255; start at 256 or above", count, first)
 		}
 	}
 }

@@ -153,6 +153,20 @@ func tableOption(name string, store func(uint32)) option {
 	return integer(name, 1, 1<<32-1, store).named("main=254")
 }
 
+// outputTable is a table that shinar writes to, which cannot be the local one.
+func outputTable(name string, field *uint32) option {
+	const localTable = 255
+	o := tableOption(name, func(n uint32) { *field = n })
+	set := o.set
+	o.set = func(text string) error {
+		if err := set(text); err != nil || *field != localTable {
+			return err
+		}
+		return errors.New("table 255 is the kernel's own, for local addresses; the main table is 254")
+	}
+	return o
+}
+
 func duration(name string, kind Kind, field *time.Duration, least, most float64) option {
 	unit := time.Second
 	if kind == KindMilliseconds {
