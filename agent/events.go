@@ -161,9 +161,3 @@ func sameSetup(x, y *report.Interface) bool {
 		x.Type == y.Type && x.RxCost == y.RxCost && slices.Equal(x.Keys, y.Keys) &&
 		x.HelloInterval == y.HelloInterval && x.UpdateInterval == y.UpdateInterval
 }
-
-func (a *agent) publishInterface(action report.Action, i *iface) {
-	if a.events.feed.Wants(report.TopicInterfaces) {
-		a.publish(&report.Event{Action: action, Interface: new(a.describeInterface(i))})
-	}
-}

@@ -102,8 +102,8 @@ func (a *agent) syncInterfaces() {
 		a.stopBabel(i, true)
 		delete(a.ifaces, index)
 		a.log.Info("interface removed", "interface", i.Name)
-		a.publishInterface(report.Remove, i)
 	}
+	a.publishInterfaces()
 }
 
 func (a *agent) updateInterface(i *iface, l link, settings config.Interface) {
@@ -139,15 +139,6 @@ func (a *agent) updateInterface(i *iface, l link, settings config.Interface) {
 	if i.state != before.state {
 		i.since = a.now()
 		a.log.Info("interface changed", "interface", i.Name, "state", i.state)
-	}
-	switch {
-	case before.state == "":
-		a.publishInterface(report.Add, i)
-	case i.Name != before.Name:
-		a.publishInterface(report.Remove, &before)
-		a.publishInterface(report.Add, i)
-	case i.state != before.state || i.linkLocal != before.linkLocal || i.ipv4 != before.ipv4 || !settings.Equal(before.settings):
-		a.publishInterface(report.Change, i)
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"os"
 	"slices"
-	"strings"
 
 	"shinar/agent/internal/report"
 	"shinar/kernel"
@@ -31,6 +30,7 @@ func (a *agent) status() report.Status {
 		Attention: slices.Concat(report.Diagnose(interfaces, neighbours, uplinks), unchecked,
 			a.unresolvedFilters(), a.routeTroubles(), reached, kernelTroubles(k)),
 	}
+	doc.Counters.KernelWrites, doc.Counters.KernelRepairs = k.Writes, k.Repairs
 	for _, i := range interfaces {
 		if i.State == report.InterfaceUp || i.State == report.InterfacePassive {
 			doc.Counts.InterfacesUp++
@@ -119,8 +119,7 @@ func kernelTroubles(k kernel.Status) (attention []report.Attention) {
 		attention = append(attention, report.Clash(clash))
 	}
 	for _, sysctl := range k.Sysctls {
-		name, want, _ := strings.Cut(sysctl, "=")
-		attention = append(attention, report.Sysctl(name, want))
+		attention = append(attention, report.Sysctl(sysctl.Name, sysctl.Want))
 	}
 	return attention
 }

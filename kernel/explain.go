@@ -14,8 +14,9 @@ import (
 // An Explanation is the kernel's side of where a packet goes.
 type Explanation struct {
 	Answer Answer
-	// Foreign lists other owners' routes that match the packet, destination-first.
-	Foreign []Entry
+	// Own and Foreign list our routes and other owners' that match the packet, each
+	// destination-first. One that an Override route outranks is left out.
+	Own, Foreign []Entry
 	// Derived lists the entries that match the packet and that we hold for the sake of
 	// disambiguation, destination-first.
 	Derived []Derived
@@ -65,12 +66,16 @@ func (k *Kernel) Explain(dst, src netip.Addr) (x Explanation, err error) {
 	if x.Answer, err = k.lookup(dst, src); err != nil {
 		return x, err
 	}
-	others, derived := k.familyOf(dst).table.Matches(dst, cmp.Or(src, netip.PrefixFrom(dst, 0).Masked().Addr()))
+	others, ours := k.familyOf(dst).table.Matches(dst, cmp.Or(src, netip.PrefixFrom(dst, 0).Masked().Addr()))
 	for _, e := range others {
 		x.Foreign = append(x.Foreign, k.entry(e))
 	}
-	for _, m := range derived {
-		x.Derived = append(x.Derived, Derived{k.entry(m.Entry), Purpose(m.Role)})
+	for _, m := range ours {
+		if m.Role == fib.RoleRoute {
+			x.Own = append(x.Own, k.entry(m.Entry))
+		} else {
+			x.Derived = append(x.Derived, Derived{k.entry(m.Entry), Purpose(m.Role)})
+		}
 	}
 	return x, nil
 }

@@ -30,13 +30,6 @@ func newFamily(k *Kernel, ipv4 bool) *family {
 	return f
 }
 
-func (f *family) String() string {
-	if f.ipv4 {
-		return "IPv4"
-	}
-	return "IPv6"
-}
-
 func (f *family) subtrees() bool {
 	return !f.ipv4 && f.k.hasSubtrees && f.k.config.IPv6Subtrees != SubtreesOff
 }

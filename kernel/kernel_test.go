@@ -126,8 +126,7 @@ func TestClashesAreReportedAndAvoided(t *testing.T) {
 	r.settle()
 	r.expect(lanHost, hostA, "e1")
 	s := r.k.Status()
-	if clashes := strings.Join(s.Clashes, "\n"); s.IPv4.Tables[0].Table != 5003 ||
-		!strings.Contains(clashes, "priority 5017") || !strings.Contains(clashes, "5000, 5001, 5002 ") {
+	if s.IPv4.Tables[0].Table != 5003 || !slices.Equal(s.Clashes, []string{"rule priority 5017", "table 5000", "table 5001", "table 5002"}) {
 		t.Errorf("status %+v", s)
 	}
 	r.close()

@@ -40,6 +40,10 @@ func TestRandomTables(t *testing.T) {
 			switch round % 50 {
 			case 20:
 				r.restart()
+				for key, route := range ours { // one that another owner's outranks has left no trace
+					r.k.Install(r.asInstalled(key, route))
+				}
+				r.commit()
 			case 40:
 				r.config.FirstTable, r.config.FirstRulePriority = 1000+uint32(round), 100+uint32(round%1000)
 				r.reconfigure()
@@ -68,16 +72,20 @@ func (r *rig) churn(table *oracle.Table, ours map[kernel.Key]testbed.Route) {
 			return
 		}
 	}
-	if table.Rand.IntN(8) == 0 {
-		r.k.Install(kernel.Route{Key: key, Kind: kernel.Hold})
-		ours[key] = testbed.Route{Type: "unreachable", Dst: key.Dst, Src: key.Src, Metric: -1}
-		return
-	}
 	dev := []string{"e1", "e2", "e3"}[table.Rand.IntN(3)]
 	route := testbed.Route{Dst: key.Dst, Src: key.Src, Via: r.gateway(dev, table.Rand.IntN(20)), Dev: dev}
-	if !r.ipv4 {
+	if table.Rand.IntN(8) == 0 {
+		route = testbed.Route{Type: "unreachable", Dst: key.Dst, Src: key.Src, Metric: -1}
+	} else if !r.ipv4 {
 		route.Metric = 1024
 	}
-	r.k.Install(kernel.Route{Key: key, Gateway: route.Via, Ifindex: r.node.Iface(dev).Index})
+	r.k.Install(r.asInstalled(key, route))
 	ours[key] = route
+}
+
+func (r *rig) asInstalled(key kernel.Key, route testbed.Route) kernel.Route {
+	if route.Dev == "" {
+		return kernel.Route{Key: key, Kind: kernel.Hold}
+	}
+	return kernel.Route{Key: key, Gateway: route.Via, Ifindex: r.node.Iface(route.Dev).Index}
 }

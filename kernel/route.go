@@ -161,13 +161,13 @@ func (k *Kernel) Installed(key Key) bool {
 	return key.valid() && k.familyOf(key.Dst.Addr()).table.Installed(key.Dst, key.Src)
 }
 
-// Adopted yields the routes of kind Forward that Open has adopted, and that are still
-// stale. The Kernel must not be changed meanwhile.
+// Adopted yields the routes of the kinds Forward and Hold that Open has adopted, and
+// that are still stale. The Kernel must not be changed meanwhile.
 func (k *Kernel) Adopted() iter.Seq[Route] {
 	return func(yield func(Route) bool) {
 		for _, f := range k.families() {
 			for r := range f.table.Stale {
-				if !yield(Route{Key{r.Dst, r.Src}, Forward, r.Gateway, r.Ifindex, r.PrefSrc, r.Table, r.Metric}) {
+				if !yield(Route{Key{r.Dst, r.Src}, Kind(r.Kind), r.Gateway, r.Ifindex, r.PrefSrc, r.Table, r.Metric}) {
 					return
 				}
 			}

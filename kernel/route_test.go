@@ -300,7 +300,8 @@ func TestExplain(t *testing.T) {
 		if x.Answer.Gateway != r.gateway("e3", 1) || len(x.Foreign) != 1 || x.Foreign[0].Metric != 7 || len(x.Derived) != 1 || x.Derived[0].Purpose != purpose {
 			r.Errorf("to the LAN: %+v", x)
 		}
-		if x := explain(far, hostA); x.Answer.Type != kernel.Unicast || x.Answer.Gateway != r.gateway("e1", 0) || len(x.Foreign)+len(x.Derived) > 0 {
+		if x := explain(far, hostA); x.Answer.Type != kernel.Unicast || x.Answer.Gateway != r.gateway("e1", 0) || len(x.Foreign)+len(x.Derived) > 0 ||
+			len(x.Own) != 1 || x.Own[0].Key != r.key(defaultA) {
 			r.Errorf("from A: %+v", x)
 		}
 		if x := explain(far, hostB); x.Answer.Type != kernel.Unreachable {

@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -11,11 +12,19 @@ import (
 // Status describes how the kernel forwards, and what needs attention.
 type Status struct {
 	IPv4, IPv6 FamilyStatus
-	// Clashes describes other owners' use of our rule priorities and table numbers.
+	// Clashes lists the first few of our rule priorities and table numbers that
+	// something else uses, as "rule priority 5017" or "table 5000". Such a table is
+	// passed over.
 	Clashes []string
-	// Sysctls describes the kernel variables that are wrong and cannot be set.
-	Sysctls []string
+	// Sysctls lists the kernel variables that are wrong and cannot be set.
+	Sysctls []Sysctl
+	// Writes counts the changes of routes and rules asked of the kernel, and Repairs
+	// those of them that undid a change by someone else.
+	Writes, Repairs uint64
 }
+
+// A Sysctl is a kernel variable, named as by sysctl(8), and the value that it needs.
+type Sysctl struct{ Name, Want string }
 
 // FamilyStatus describes one address family.
 type FamilyStatus struct {
@@ -41,7 +50,16 @@ type SourceTable struct {
 
 // Status returns the present status.
 func (k *Kernel) Status() Status {
-	return Status{k.ipv4.status(), k.ipv6.status(), k.findClashes(), k.sysctls.Stuck()}
+	s := Status{IPv4: k.ipv4.status(), IPv6: k.ipv6.status(), Clashes: k.findClashes()}
+	stuck := k.sysctls.Stuck()
+	for _, name := range slices.Sorted(maps.Keys(stuck)) {
+		s.Sysctls = append(s.Sysctls, Sysctl{name, stuck[name]})
+	}
+	for _, f := range k.families() {
+		c := f.table.Counts()
+		s.Writes, s.Repairs = s.Writes+c.Writes, s.Repairs+c.Repairs
+	}
+	return s
 }
 
 func (f *family) status() FamilyStatus {
@@ -56,43 +74,32 @@ func (f *family) status() FamilyStatus {
 	return s
 }
 
-// findClashes returns at most one line of each kind for a family.
+// maxClashes is how many priorities, and how many tables, are worth naming.
+const maxClashes = 5
+
 func (k *Kernel) findClashes() (clashes []string) {
+	var priorities, tables []uint32
 	for _, f := range k.families() {
 		if f.subtrees() {
 			continue
 		}
-		first := k.config.FirstRulePriority
-		last := first + fib.PrioritySpan(f.ipv4) - 1
-		var priorities []uint32
 		for _, r := range f.otherRules {
-			if r.Priority >= first && r.Priority <= last {
+			if first := k.config.FirstRulePriority; r.Priority >= first && r.Priority < first+fib.PrioritySpan(f.ipv4) {
 				priorities = append(priorities, r.Priority)
 			}
 		}
-		if len(priorities) > 0 {
-			clashes = append(clashes, fmt.Sprintf("another program has %v rules at priority %s, within our range %d-%d",
-				f, list(slices.Compact(priorities)), first, last))
-		}
-		if tables := f.table.TakenTables(); len(tables) > 0 {
-			clashes = append(clashes, fmt.Sprintf("%v table %s is in other use, within our range %d-%d, and is passed over",
-				f, list(tables), k.config.FirstTable, k.config.FirstTable+uint32(k.config.MaxSources)))
+		tables = append(tables, f.table.TakenTables()...)
+	}
+	name := func(kind string, numbers []uint32) {
+		slices.Sort(numbers)
+		numbers = slices.Compact(numbers)
+		for _, n := range numbers[:min(len(numbers), maxClashes)] {
+			clashes = append(clashes, fmt.Sprint(kind, " ", n))
 		}
 	}
+	name("rule priority", priorities)
+	name("table", tables)
 	return clashes
-}
-
-// list writes the first few numbers.
-func list(numbers []uint32) string {
-	const most = 5
-	s := fmt.Sprint(numbers[0])
-	for _, n := range numbers[1:min(most, len(numbers))] {
-		s += fmt.Sprint(", ", n)
-	}
-	if len(numbers) > most {
-		s += " and more"
-	}
-	return s
 }
 
 // logClashes logs the clashes that are new.
@@ -100,7 +107,7 @@ func (k *Kernel) logClashes() {
 	clashes := k.findClashes()
 	for _, clash := range clashes {
 		if !slices.Contains(k.clashes, clash) {
-			k.log.Warn("clash with other policy routing", "clash", clash)
+			k.log.Warn("another program uses a number in our range", "clash", clash)
 		}
 	}
 	k.clashes = clashes

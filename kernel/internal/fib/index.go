@@ -57,7 +57,9 @@ type record struct {
 	spot
 	flags flags
 	bits  uint8
-	batch uint8 // the batch that last changed it in the kernel, modulo 256
+	// For an entry of ours, turn is the batch that last wrote it, modulo 255. For
+	// another owner's route it is its place among those of the same metric.
+	turn uint8
 }
 
 func (r *record) dst() prefix     { return prefix{r.hi, r.lo, r.bits} }

@@ -16,6 +16,8 @@ type Counts struct {
 	Foreign int
 	// How many routes each limit has ever refused.
 	OverSourceLimit, OverEntryLimit int
+	// How many changes have been asked of the kernel, and of those by Repair.
+	Writes, Repairs uint64
 }
 
 // Counts returns the table's sizes.
@@ -55,19 +57,20 @@ func (t *Table) Installed(dst, src netip.Prefix) bool {
 	return true
 }
 
-// Stale yields the adopted routes that forward to a neighbour, and have not been
+// Stale yields the adopted routes of the kinds Forward and Hold that have not been
 // installed since. The table must not be changed meanwhile.
 func (t *Table) Stale(yield func(Route) bool) {
 	for r := range t.records.all {
-		if !r.is(stale) || t.hop(r.hop).kind() != Forward {
+		kind := t.hop(r.hop).kind()
+		if !r.is(stale) || kind != Forward && kind != Hold {
 			continue
 		}
 		e := t.entry(r.dst(), r.spot)
-		route := Route{Dst: e.Dst, Src: e.Src, Ifindex: e.Ifindex, Gateway: e.Gateway, PrefSrc: e.PrefSrc}
+		route := Route{Dst: e.Dst, Src: e.Src, Kind: kind, Ifindex: e.Ifindex, Gateway: e.Gateway, PrefSrc: e.PrefSrc}
 		if !r.is(inExport) {
 			route.Table = r.table
 		}
-		if !r.is(baseMetric) && e.Metric > t.layout.Metric {
+		if kind == Forward && !r.is(baseMetric) && e.Metric > t.layout.Metric {
 			route.Metric = e.Metric - t.layout.Metric
 		}
 		if !yield(route) {
@@ -105,8 +108,8 @@ type Match struct {
 }
 
 // Matches returns the entries that match a packet, destination-first: those of
-// other owners in the consulted tables, and those that we have derived.
-func (t *Table) Matches(dst, src netip.Addr) (others []Entry, derived []Match) {
+// other owners in the consulted tables, unless overridden, and ours.
+func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
 	to, from := pack(netip.PrefixFrom(dst, dst.BitLen())), pack(netip.PrefixFrom(src, src.BitLen()))
 	for bits := int(to.bits); bits >= 0; bits-- {
 		records := slices.Clone(t.records.at(to.truncate(uint8(bits))))
@@ -119,13 +122,15 @@ func (t *Table) Matches(dst, src netip.Addr) (others []Entry, derived []Match) {
 			switch {
 			case !t.source(s.source).contains(from):
 			case t.inEffect(&r):
-				others = append(others, t.entry(r.dst(), s))
-			case r.is(written) && t.roleOf(&r) != RoleRoute:
-				derived = append(derived, Match{t.entry(r.dst(), s), t.roleOf(&r)})
+				if rival, ok := t.findOwn(key{r.dst(), t.source(r.source)}); !ok || t.hop(rival.hop).kind() != Override {
+					others = append(others, t.entry(r.dst(), s))
+				}
+			case r.is(written):
+				ours = append(ours, Match{t.entry(r.dst(), s), t.roleOf(&r)})
 			}
 		}
 	}
-	return others, derived
+	return others, ours
 }
 
 // SourceRules returns the rule of each source table, in the kernel's order.
@@ -141,7 +146,7 @@ func (t *Table) SourceRules() (rules []Rule) {
 	return rules
 }
 
-// TakenTables returns the tables of our range that have another use, in order.
+// TakenTables returns the tables of our range that have another use. One may come twice.
 func (t *Table) TakenTables() (taken []uint32) {
 	for table := range t.occupancy {
 		if _, ours := t.tableSource[table]; !ours {
@@ -151,8 +156,7 @@ func (t *Table) TakenTables() (taken []uint32) {
 	taken = slices.DeleteFunc(append(taken, t.layout.Reserved...), func(table uint32) bool {
 		return !t.inRange(table) || table >= 253 && table <= 255
 	})
-	slices.Sort(taken)
-	return slices.Compact(taken)
+	return taken
 }
 
 // Mentions reports whether some route may have a hop that passes.

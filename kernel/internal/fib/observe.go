@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 )
@@ -94,14 +95,16 @@ func (t *Table) learn(dst prefix, e *Entry) bool {
 	if e.Protocol == Protocol {
 		f = written
 	}
-	records := t.records.at(dst)
+	records, turn := t.records.at(dst), 0
 	for i := range records {
 		if r := &records[i]; r.spot == s && r.is(f) {
 			r.flags &^= unseen
 			return false
+		} else if r.is(foreign) && t.isPeer(r, e) {
+			turn = max(turn, int(r.turn)+1)
 		}
 	}
-	t.mark(dst, s, f, 0)
+	t.mark(dst, s, f, 0).turn = uint8(min(turn, math.MaxUint8))
 	t.note(dst, s.table, f)
 	return true
 }

@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 )
@@ -85,11 +86,12 @@ func (t *Table) consulted(table uint32) bool {
 	return table == t.layout.Export || slices.Contains(t.layout.Consulted, table)
 }
 
-// best returns the record of lowest metric among those that pass, or nil.
+// best returns the route that the kernel prefers among those of other owners that
+// pass, or nil.
 func (t *Table) best(records []record, pass func(*record) bool) (best *record) {
 	for i := range records {
 		r := &records[i]
-		if pass(r) && (best == nil || t.hop(r.hop).Metric < t.hop(best.hop).Metric) {
+		if pass(r) && (best == nil || cmp.Or(cmp.Compare(t.hop(r.hop).Metric, t.hop(best.hop).Metric), cmp.Compare(r.turn, best.turn)) < 0) {
 			best = r
 		}
 	}

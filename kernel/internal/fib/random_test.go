@@ -346,7 +346,11 @@ func TestAdoptionWritesNothingUntilTheSweep(t *testing.T) {
 		writes, before := w.kernel.writes, w.kernel.String()
 		w.table = w.kernel.open(w.ipv4, w.layout)
 		for r := range w.table.Stale {
-			if want := w.routes[routeKey{r.Dst, r.Src}]; r != want {
+			want := w.routes[routeKey{r.Dst, r.Src}]
+			if want.Kind == Hold {
+				want.Ifindex, want.Metric = 0, 0
+			}
+			if r != want {
 				w.Fatalf("adopted %v, want %v", r, want)
 			}
 		}

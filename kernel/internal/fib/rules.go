@@ -189,6 +189,7 @@ func (t *Table) syncRules() {
 	missing, surplus := t.ruleChanges()
 	if len(missing)+len(surplus) > 0 {
 		t.flush()
+		t.counts.Writes += uint64(len(missing) + len(surplus))
 	}
 	for _, r := range missing {
 		if err := t.out.WriteRule(Add, r); err != nil {

@@ -237,6 +237,7 @@ func (t *Table) entry(dst prefix, s spot) Entry {
 func (t *Table) queue(s step) {
 	t.out.Queue(s.op, t.entry(s.dst, s.spot))
 	t.pending = append(t.pending, s)
+	t.counts.Writes++
 	if s.op == Delete {
 		t.mark(s.dst, s.spot, 0, written)
 		return
@@ -244,7 +245,7 @@ func (t *Table) queue(s step) {
 	if s.op == Replace {
 		t.mark(s.dst, spot{s.table, s.source, s.old}, 0, written)
 	}
-	t.mark(s.dst, s.spot, written, 0).batch = t.batch
+	t.mark(s.dst, s.spot, written, 0).turn = t.batch
 }
 
 // await flushes if an entry of dst is pending, so that nothing is built on a
@@ -253,7 +254,7 @@ func (t *Table) await(dst prefix) {
 	if len(t.pending) == 0 {
 		return
 	}
-	recent := func(r record) bool { return r.batch == t.batch }
+	recent := func(r record) bool { return r.turn == t.batch }
 	if slices.ContainsFunc(t.records.at(dst), recent) && slices.ContainsFunc(t.pending, func(s step) bool { return s.dst == dst }) {
 		t.flush()
 	}

@@ -27,31 +27,34 @@ type subtree struct {
 }
 
 func (t *Table) survey(table uint32, wants []want, records []record) (s subtree) {
-	note := func(at spot, usable bool) {
-		switch src := t.source(at.source); src.bits {
-		case 1:
-			s.occupied[src.hi>>63] = s.occupied[src.hi>>63] || usable
-		case 0:
-			s.plain = true
-			if usable && (s.best == 0 || t.hop(at.hop).Metric < t.hop(s.best).Metric) {
-				s.best = at.hop
-			}
+	if r := t.best(records, func(r *record) bool { return r.table == table && r.source == 0 && t.usable(r) }); r != nil {
+		s.best = r.hop
+	}
+	occupy := func(source sourceID) {
+		if t.isHalf(source) {
+			s.occupied[t.source(source).hi>>63] = true
 		}
 	}
 	for i := range wants {
-		if w := &wants[i]; w.table == table && !w.ruled {
-			note(w.spot, true)
-			if w.source != 0 {
-				s.ours = w
+		switch w := &wants[i]; {
+		case w.table != table || w.ruled:
+		case w.source != 0:
+			s.ours = w
+			occupy(w.source)
+		default:
+			if s.plain = true; s.best == 0 || t.hop(w.hop).Metric < t.hop(s.best).Metric {
+				s.best = w.hop
 			}
 		}
 	}
 	for i := range records {
-		if r := &records[i]; r.table == table && r.is(foreign) {
-			note(r.spot, t.usable(r))
-			if r.source != 0 && t.usable(r) {
-				s.foreign = r
-			}
+		switch r := &records[i]; {
+		case r.table != table || !r.is(foreign):
+		case r.source == 0:
+			s.plain = true
+		case t.usable(r):
+			s.foreign = r
+			occupy(r.source)
 		}
 	}
 	return s

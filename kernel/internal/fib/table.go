@@ -289,12 +289,14 @@ func (t *Table) Repair() {
 	t.trouble = nil
 	damaged := slices.Collect(maps.Keys(t.damaged))
 	order.Sort(damaged, prefix.compare)
+	writes := t.counts.Writes
 	t.damaged = map[prefix]bool{}
 	for _, dst := range slices.Backward(damaged) {
 		t.update(dst)
 	}
 	t.syncRules()
 	t.Commit()
+	t.counts.Repairs += t.counts.Writes - writes
 }
 
 // SetAddresses gives the addresses, best first, from which the router may send.

@@ -3,7 +3,6 @@ package sysctl
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"maps"
 	"os"
@@ -18,6 +17,10 @@ type variable struct{ family, link, name string }
 const all = "all"
 
 func (v variable) String() string { return v.family + "/conf/" + v.link + "/" + v.name }
+
+func (v variable) dotted() string {
+	return "net." + v.family + ".conf." + strings.ReplaceAll(v.link, ".", "/") + "." + v.name
+}
 
 // parse accepts the names of the variables that this package may change.
 func parse(name string) (variable, bool) {
@@ -64,14 +67,15 @@ func (s *Settings) Original() map[string]string {
 	return saved
 }
 
-// Stuck describes the variables that have a wrong value and cannot be set.
-func (s *Settings) Stuck() (stuck []string) {
+// Stuck returns the variables that have a wrong value and cannot be set: their names
+// as sysctl(8) writes them, and the values wanted.
+func (s *Settings) Stuck() map[string]string {
+	stuck := map[string]string{}
 	for v, value := range s.stuck {
 		if now, err := s.read(v); err == nil && now != value {
-			stuck = append(stuck, fmt.Sprintf("net/%v should be %s", v, value))
+			stuck[v.dotted()] = value
 		}
 	}
-	slices.Sort(stuck)
 	return stuck
 }
 
@@ -102,7 +106,7 @@ func (s *Settings) set(v variable, value string) {
 	before[v] = now
 	if err := s.write(v, value); err != nil {
 		if s.stuck[v] == "" {
-			s.log.Warn("cannot set a kernel variable; set it by hand", "name", "net/"+v.String(), "want", value, "error", err)
+			s.log.Warn("cannot set a kernel variable; set it by hand", "name", v.dotted(), "want", value, "error", err)
 		}
 		s.stuck[v] = value
 		return
@@ -181,7 +185,7 @@ func (s *Settings) restore(v variable) {
 	}
 	delete(s.original, v)
 	if err := s.write(v, value); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		s.log.Warn("cannot restore a kernel variable", "name", "net/"+v.String(), "want", value, "error", err)
+		s.log.Warn("cannot restore a kernel variable", "name", v.dotted(), "want", value, "error", err)
 	}
 }
 
