@@ -6,7 +6,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"shinar/agent/internal/report"
-	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -117,41 +116,8 @@ func (a *agent) exit(src netip.Prefix) (exit *report.Route) {
 
 // sourcePrefixes lists those in the table, after the two of length zero.
 func (a *agent) sourcePrefixes() []netip.Prefix {
-	plain, specific := defaultDestinations(), a.router.SourcePrefixes()
-	order.Sort(specific, netip.Prefix.Compare)
-	return append(plain[:], specific...)
-}
-
-// evidence gathers all that bears on where a packet goes.
-func (a *agent) evidence(p report.Packet) report.Evidence {
-	e := report.Evidence{Packet: p}
-	for _, src := range a.sourcePrefixes() {
-		for bits := 0; bits <= p.Destination.BitLen() && src.Addr().Is4() == p.Destination.Is4(); bits++ {
-			a.router.Lookup(wire.Key{Dst: netip.PrefixFrom(p.Destination, bits).Masked(), Src: src}, func(r protocol.Route) {
-				e.Routes = append(e.Routes, a.describeRoute(r))
-			})
-		}
-	}
-	x, err := a.kernel.Explain(p.Destination, p.Source)
-	if err != nil {
-		e.Kernel.Error = err.Error()
-		return e
-	}
-	for _, r := range x.Foreign {
-		e.Routes = append(e.Routes, report.Route{
-			Destination: r.Dst, Source: r.Src, Origin: report.OriginKernel, Type: routeType(r.Type),
-			NextHop: r.Gateway, Interface: a.linkName(r.Ifindex), Metric: r.Metric, Protocol: r.Protocol, Table: unlessMain(r.Table),
-		})
-	}
-	if len(x.Derived) > 0 {
-		d := x.Derived[0]
-		e.Disambiguation = &report.Disambiguation{Destination: d.Dst, Source: d.Src, Table: unlessMain(d.Table), Type: routeType(d.Type)}
-	}
-	e.Kernel = report.KernelAnswer{
-		Type: routeType(x.Answer.Type), NextHop: x.Answer.Gateway, Interface: a.linkName(x.Answer.Ifindex),
-		Table: unlessMain(x.Answer.Table), Source: x.Answer.Source,
-	}
-	return e
+	plain := defaultDestinations()
+	return append(plain[:], a.router.SourcePrefixes()...)
 }
 
 func routeType(t kernel.Type) report.RouteType {

@@ -3,10 +3,12 @@ package agent
 import (
 	"errors"
 	"maps"
+	"net/netip"
 	"os"
 	"slices"
 
 	"shinar/agent/internal/report"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -26,7 +28,7 @@ func (a *agent) status() report.Status {
 			Interfaces: len(interfaces), Neighbours: len(neighbours),
 			Learnt: stats.Learnt, Installed: stats.Selected, Local: stats.Local, Disambiguation: k.IPv4.Entries + k.IPv6.Entries,
 		},
-		Limits: limits, Counters: a.counters, Uplinks: uplinks, Sources: a.describeSources(k),
+		Limits: limits, Counters: a.counters, Uplinks: uplinks, Sources: a.describeSources(k, uplinks),
 		Attention: slices.Concat(report.Diagnose(interfaces, neighbours, uplinks), unchecked,
 			a.unresolvedFilters(), a.routeTroubles(), reached, kernelTroubles(k)),
 	}
@@ -50,9 +52,19 @@ func describeForwarding(k kernel.Status) report.Forwarding {
 	return forwarding
 }
 
-func (a *agent) describeSources(k kernel.Status) (sources []report.Source) {
+// describeSources also lists the prefixes that have lost their way out, and have
+// left the protocol's table for that.
+func (a *agent) describeSources(k kernel.Status, uplinks []report.Uplink) (sources []report.Source) {
+	prefixes := a.sourcePrefixes()
+	for _, u := range uplinks {
+		prefixes = append(prefixes, u.Sources...)
+	}
+	for key := range a.uplinks.dead {
+		prefixes = append(prefixes, key.Src)
+	}
+	order.Sort(prefixes, netip.Prefix.Compare)
 	tables := slices.Concat(k.IPv6.Tables, k.IPv4.Tables)
-	for _, prefix := range a.sourcePrefixes() {
+	for _, prefix := range slices.Compact(prefixes) {
 		source := report.Source{Prefix: prefix, Exit: a.exit(prefix)}
 		if at := slices.IndexFunc(tables, func(t kernel.SourceTable) bool { return t.Source == prefix }); at >= 0 {
 			source.Table = tables[at].Table
@@ -117,6 +129,11 @@ func first(x, y wire.Key) wire.Key {
 func kernelTroubles(k kernel.Status) (attention []report.Attention) {
 	for _, clash := range k.Clashes {
 		attention = append(attention, report.Clash(clash))
+	}
+	for _, err := range [...]error{k.IPv6.Err, k.IPv4.Err} {
+		if err != nil {
+			attention = append(attention, report.KernelWriteFailed(err.Error()))
+		}
 	}
 	for _, sysctl := range k.Sysctls {
 		attention = append(attention, report.Sysctl(sysctl.Name, sysctl.Want))

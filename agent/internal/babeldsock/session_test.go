@@ -16,12 +16,12 @@ import (
 const (
 	greeting = "BABEL 1.0\nversion shinar-1.2.3\nhost gw-a\nmy-id 02:00:00:00:00:00:00:0a\nok\n"
 
-	interfaceLines = `add interface mesh1 up true ipv6 fe80::a
-add interface mesh0 up true ipv6 fe80::a ipv4 192.0.2.1
+	interfaceLines = `add interface mesh0 up true ipv6 fe80::a ipv4 192.0.2.1
+add interface mesh1 up true ipv6 fe80::a
 add interface vpn up false
 `
-	neighbourLines = `add neighbour ID address fe80::1 if mesh1 reach f7ff ureach 0000 rxcost 260 txcost 256 rtt 12.045 rttcost 2 cost 262
-add neighbour ID address fe80::1 if mesh0 reach ffff ureach 0000 rxcost 96 txcost 96 cost 96
+	neighbourLines = `add neighbour ID address fe80::1 if mesh0 reach ffff ureach 0000 rxcost 96 txcost 96 cost 96
+add neighbour ID address fe80::1 if mesh1 reach f7ff ureach 0000 rxcost 260 txcost 256 rtt 12.045 rttcost 2 cost 262
 `
 	dumpLines = interfaceLines + neighbourLines + `add xroute ::/0-2001:db8:a::/48 prefix ::/0 from 2001:db8:a::/48 metric 0
 add route ID prefix ::/0 from 2001:db8:b::/48 installed no id 02:00:00:00:00:00:00:0b metric 262 refmetric 166 via fe80::1 if mesh1

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -84,6 +85,24 @@ func TestTranscripts(t *testing.T) {
 	}
 }
 
+func TestManualShowsRealOutput(t *testing.T) {
+	manual, err := os.ReadFile("../../../docs/commands.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, socket := serve(t, reporttest.New())
+	examples := regexp.MustCompile("(?m)^\\$ shinar (.*)\n([^$`]*)").FindAllStringSubmatch(string(manual), -1)
+	if len(examples) == 0 {
+		t.Fatal("no examples")
+	}
+	for _, example := range examples {
+		got, _, _ := shinar(strings.Fields(example[1] + " -s " + socket)...)
+		if diff := cmp.Diff(strings.TrimSpace(example[2]), strings.TrimSpace(got)); diff != "" {
+			t.Errorf("%s (-manual +got):\n%s", example[1], diff)
+		}
+	}
+}
+
 func TestRoutesBeyondOneRun(t *testing.T) {
 	for _, n := range []int{0, sortedRun, sortedRun + 300} {
 		d := &reporttest.Daemon{}
@@ -137,7 +156,7 @@ func TestMonitor(t *testing.T) {
 	d.Links[2].Name = hostile
 	events := []*report.Event{
 		{Action: report.Add, Interface: &d.Links[2]},
-		{Action: report.Change, Neighbour: &d.Peers[0]},
+		{Action: report.Change, Neighbour: &d.Peers[1]},
 		{Action: report.Add, Route: &d.Table[1]},
 		{Action: report.Remove, Source: &d.State.Sources[0]},
 		{Action: report.Change, Uplink: &report.Uplink{Name: "wan", State: report.UplinkDark}},

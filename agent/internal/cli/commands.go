@@ -38,7 +38,8 @@ var commands = []command{
 		summary: "run the router, in the foreground",
 		details: `Babel runs on the interfaces in the file and on those named here; name some,
 and no file is needed. SIGHUP reloads the file. SIGTERM retracts this router's
-routes, takes out of the kernel all that it put there, and exits.`,
+routes, takes out of the kernel all that it put there, and exits. SIGUSR2 exits
+and leaves them in place, for the next process to take over.`,
 		run: (*invocation).run,
 	},
 	{

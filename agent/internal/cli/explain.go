@@ -47,6 +47,12 @@ func (inv *invocation) explain() error {
 
 func owner(r *report.Route) string {
 	switch {
+	case r.Installed && r.Type == report.TypeUnreachable && r.Origin == report.OriginLearnt:
+		return "held for a moment after its retraction"
+	case r.Installed && r.Type == report.TypeUnreachable && !r.Selected:
+		return "since the uplink of this source is down"
+	case r.Origin == report.OriginLearnt && r.RouterID == report.RouterID{}:
+		return "kept from before the restart"
 	case r.Origin == report.OriginLearnt:
 		return "learnt from router " + r.RouterID.String()
 	case r.Origin == report.OriginLocal:

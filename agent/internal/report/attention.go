@@ -60,18 +60,33 @@ func RouteRefused(count int, destination, source netip.Prefix, reason string) At
 	if count > 1 {
 		which = fmt.Sprintf("this route and %d more, so they are", count-1)
 	}
-	next := "Check that any pref_src is an address of this router and that the next hop is on the link."
-	switch {
-	case strings.Contains(reason, "not permitted"):
-		next = "Run shinar as root, or with CAP_NET_ADMIN."
-	case strings.Contains(reason, "exists"):
-		next = "Another owner's route has the same prefix and metric: remove it, or change kernel_priority."
-	case strings.Contains(reason, "memory"):
-		next = "Free some memory, or take fewer routes with an 'in' filter."
-	}
 	return Attention{KindRouteRefused, key(destination, source),
 		fmt.Sprintf("The kernel refused %s neither used nor announced: %s.", which, reason),
-		next + " shinar keeps trying."}
+		refusalAdvice(reason) + " shinar keeps trying."}
+}
+
+// KernelWriteFailed is for a failure that cannot be laid to one route, such as
+// that of a rule or a removal.
+func KernelWriteFailed(reason string) Attention {
+	return Attention{KindRouteRefused, "kernel",
+		"The kernel refused a change, so some packets may go the wrong way: " + reason + ".",
+		refusalAdvice(reason) + " shinar keeps trying."}
+}
+
+// refusalAdvice goes by the text of the error.
+func refusalAdvice(reason string) string {
+	reason = strings.ToLower(reason)
+	switch {
+	case strings.Contains(reason, "not permitted"):
+		return "Run shinar as root, or with CAP_NET_ADMIN."
+	case strings.Contains(reason, "exists"), strings.Contains(reason, "another owner"):
+		return "Remove the other route that has the same prefix and metric, or change kernel_priority."
+	case strings.Contains(reason, "memory"), strings.Contains(reason, "limit"), strings.Contains(reason, "too many"):
+		return "Make room, or take fewer routes with an 'in' filter."
+	case strings.Contains(reason, "not supported"):
+		return "Use a kernel with policy routing: CONFIG_IP_MULTIPLE_TABLES and CONFIG_IPV6_MULTIPLE_TABLES."
+	}
+	return "Check that any pref-src is an address of this router, and that the next hop is on the link."
 }
 
 // LimitReached is for a limit that has lately turned a newcomer away. The

@@ -42,7 +42,7 @@ func TestFieldsAreSnakeCaseAndNeverNull(t *testing.T) {
 }
 
 func TestNeighbourSurvivesJSON(t *testing.T) {
-	want := reporttest.New().Peers[0]
+	want := reporttest.New().Peers[1]
 	text, err := json.Marshal(want)
 	if err != nil || !strings.Contains(string(text), `"rtt":0.012045,`) {
 		t.Fatalf("%s, %v", text, err)

@@ -138,21 +138,21 @@ func New() *Daemon {
 	d := &Daemon{
 		Links: []report.Interface{
 			{
-				Name: "mesh1", State: report.InterfaceUp, Type: "wireless", LinkLocal: addr("fe80::a"),
-				RxCost: 256, HelloInterval: seconds(0.5), Neighbours: 1, Keys: []string{"k1", "k2"},
-			},
-			{
 				Name: "mesh0", State: report.InterfaceUp, Type: "wired", LinkLocal: addr("fe80::a"), IPv4: addr("192.0.2.1"),
 				RxCost: 96, HelloInterval: seconds(4), Neighbours: 1, Counters: report.Traffic{PacketsSent: 12, BytesSent: 1 << 33},
+			},
+			{
+				Name: "mesh1", State: report.InterfaceUp, Type: "wireless", LinkLocal: addr("fe80::a"),
+				RxCost: 256, HelloInterval: seconds(0.5), Neighbours: 1, Keys: []string{"k1", "k2"},
 			},
 			{Name: "vpn", State: report.InterfaceAbsent},
 		},
 		Peers: []report.Neighbour{
+			{Address: addr("fe80::1"), Interface: "mesh0", Age: seconds(4000), Reach: 0xffff, RxCost: 96, TxCost: 96, Cost: 96},
 			{
 				Address: addr("fe80::1"), Interface: "mesh1", Age: seconds(42), Reach: 0xf7ff,
 				RxCost: 260, TxCost: 256, Cost: 262, RTT: seconds(0.012045), RTTCost: 2,
 			},
-			{Address: addr("fe80::1"), Interface: "mesh0", Age: seconds(4000), Reach: 0xffff, RxCost: 96, TxCost: 96, Cost: 96},
 		},
 		Table: []report.Route{
 			Backup("::/0", "2001:db8:b::/48", "mesh1", 262),
