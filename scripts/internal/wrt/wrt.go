@@ -90,7 +90,9 @@ func Boot(t testing.TB, node *testbed.Node, system System) *Router {
 		r.must(os.MkdirAll(filepath.Dir(path), 0o755))
 		r.must(os.WriteFile(path, []byte(text), 0o644))
 	}
+	// A router makes these two at its first boot, by probing its hardware.
 	lay("/etc/config/network", Loopback)
+	lay("/etc/config/system", "config system\n\toption hostname 'OpenWrt'\n\toption log_size '256'\n")
 	for path, text := range system.Files {
 		lay(path, text)
 	}
