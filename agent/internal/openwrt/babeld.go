@@ -88,6 +88,9 @@ func babeldRoutes(d report.Daemon, origin report.Origin, entry func(*report.Rout
 		}
 	}
 	err := report.WalkRoutes(d, report.RouteFilter{Origin: origin}, func(r *report.Route) error {
+		if r.Origin == report.OriginLearnt && !r.Neighbour.IsValid() {
+			return nil // babeld does not list a lost route during its hold time
+		}
 		if kept = append(kept, new(*r)); len(kept) == 2*maxBabeldRoutes { // a copy lets its page go
 			trim()
 		}

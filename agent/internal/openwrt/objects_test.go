@@ -59,6 +59,7 @@ func TestBabeldObject(t *testing.T) {
 	prefix := netip.MustParsePrefix
 	r.routes = []report.Route{
 		{Destination: prefix("::/0"), Source: prefix("2001:db8::/48"), Origin: report.OriginLocal, Metric: 5},
+		{Destination: prefix("2001:db8::/64"), Source: prefix("::/0"), Origin: report.OriginLearnt, Type: report.TypeUnreachable},
 		{
 			Destination: prefix("192.0.2.0/24"), Source: prefix("0.0.0.0/0"), Origin: report.OriginLearnt,
 			Metric: 100, SmoothedMetric: 101, RefMetric: 4, RouterID: id, Seqno: 65535, Age: report.Seconds(2500 * time.Millisecond),
