@@ -77,7 +77,7 @@ const leaseProtocol = `#!/bin/sh
 . ../netifd-proto.sh
 init_proto "$@"
 proto_lease_init_config() { :; }
-proto_lease_setup() { : >/tmp/ready-for-lease; }
+proto_lease_setup() { proto_run_command "$1" sleep 600; : >/tmp/ready-for-lease; }
 proto_lease_teardown() { :; }
 add_protocol lease
 `

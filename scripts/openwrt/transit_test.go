@@ -110,7 +110,7 @@ func (r *transit) withoutLoss(f func()) {
 // findDaemon prints the daemon's process id, which is not procd's if it is jailed.
 const findDaemon = `for pid in $(pidof shinar); do
 	tr '\0' ' ' </proc/$pid/cmdline | grep -q '^/usr/sbin/shinar run' && echo $pid && exit
-done; exit 1`
+done 2>/dev/null; exit 1`
 
 func (r *transit) pid() string {
 	r.t.Helper()
@@ -128,7 +128,7 @@ func (r *transit) waitForSuccessor(pid string) {
 // ubus call, sorted and joined by spaces, are as wanted.
 func (r *transit) waitForJSON(call, filter, want string) {
 	r.t.Helper()
-	r.waitForOutput(fmt.Sprintf("echo $(ubus call %s | jsonfilter -e '%s' | sort)", call, filter), want)
+	r.waitForOutput(fmt.Sprintf("echo $(ubus -t 5 call %s | jsonfilter -e '%s' | sort)", call, filter), want)
 }
 
 // waitForAdmitted waits until the kernel's firewall admits Babel on just these devices.

@@ -10,6 +10,7 @@ import (
 
 	"shinar/agent/internal/logs"
 	"shinar/agent/internal/report"
+	"shinar/agent/internal/report/reporttest"
 	"shinar/agent/internal/ubus"
 	"shinar/agent/internal/ubus/ubustest"
 	"shinar/internal/testbed"
@@ -17,20 +18,16 @@ import (
 
 // router is a daemon, a netifd and a procd, on a bus with a Service.
 type router struct {
-	report.Daemon // for the methods that no test calls
+	reporttest.Daemon
 
 	t       *testing.T
 	bus     *ubustest.Bus
 	client  *ubus.Conn
 	service *Service
-	feed    report.Feed
 
 	mu         sync.Mutex
 	status     report.Status
 	interfaces []report.Interface
-	neighbours []report.Neighbour
-	routes     []report.Route
-	reloadErr  error
 	dump       string   // netifd's interfaces
 	rules      []rule   // that procd holds
 	trail      []string // what the Service has told others
@@ -154,40 +151,9 @@ func text(fields ubus.Fields) string {
 	return string(raw)
 }
 
+// Status and Interfaces change while the Service runs.
 func (r *router) Status() (report.Status, error) { return get(r, &r.status), nil }
 
 func (r *router) Interfaces() (report.Interfaces, error) {
 	return report.Interfaces{Interfaces: get(r, &r.interfaces)}, nil
-}
-
-func (r *router) Neighbours() (report.Neighbours, error) {
-	return report.Neighbours{Neighbours: get(r, &r.neighbours)}, nil
-}
-
-func (r *router) Routes(filter report.RouteFilter, cursor report.Cursor) (page report.Routes, _ error) {
-	rest := get(r, &r.routes)[cursor:]
-	if len(rest) > report.PageSize {
-		rest, page.Next = rest[:report.PageSize], cursor+report.PageSize
-	}
-	for _, route := range rest {
-		if filter.Match(route.Destination, route.Source, route.Origin) {
-			page.Routes = append(page.Routes, route)
-		}
-	}
-	return page, nil
-}
-
-func (r *router) Explain(p report.Packet) (report.Explanation, error) {
-	return report.Explanation{Packet: p}, nil
-}
-
-func (r *router) Reload() (report.Reloaded, error) { return report.Reloaded{}, get(r, &r.reloadErr) }
-
-func (r *router) AddInterface(name string, _ []string) error {
-	r.note("add %s", name)
-	return nil
-}
-
-func (r *router) Subscribe(topics report.Topics) *report.Subscription {
-	return r.feed.Subscribe(topics)
 }

@@ -3,6 +3,7 @@ package openwrt
 import (
 	"errors"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -25,7 +26,7 @@ func longRoutes(count int) []report.Route {
 func TestShinarObject(t *testing.T) {
 	r := newRouter(t)
 	r.status.Counters.BytesSent = 1 << 33
-	r.routes = longRoutes(600)
+	r.Table, r.ReloadErr = longRoutes(600), errors.New("bad file")
 	r.start(standard)
 	r.answers("shinar", "status", `{"ubus_rpc_session":"0"}`, `"bytes_sent":8589934592`)
 	r.answers("shinar", "interfaces", "{}", `{"interfaces":[]}`)
@@ -43,8 +44,6 @@ func TestShinarObject(t *testing.T) {
 	} {
 		r.answers("shinar", call[0], call[1], "invalid argument")
 	}
-	r.answers("shinar", "reload", "{}", `{"warnings":[]}`)
-	r.change(func() { r.reloadErr = errors.New("bad file") })
 	r.answers("shinar", "reload", "{}", "unknown error")
 }
 
@@ -52,12 +51,12 @@ func TestBabeldObject(t *testing.T) {
 	r := newRouter(t)
 	id, via := report.RouterID{7: 1}, netip.MustParseAddr("fe80::1")
 	r.status = report.Status{Version: "1.0", Host: "a", RouterID: id}
-	r.neighbours = []report.Neighbour{
+	r.Peers = []report.Neighbour{
 		{Address: via, Interface: "wg0", Reach: 0xffff, RxCost: 96, TxCost: 97, RTT: report.Seconds(1500 * time.Microsecond)},
 		{Address: via, Interface: "wg1"},
 	}
 	prefix := netip.MustParsePrefix
-	r.routes = []report.Route{
+	r.Table = []report.Route{
 		{Destination: prefix("::/0"), Source: prefix("2001:db8::/48"), Origin: report.OriginLocal, Metric: 5},
 		{Destination: prefix("2001:db8::/64"), Source: prefix("::/0"), Origin: report.OriginLearnt, Type: report.TypeUnreachable},
 		{
@@ -76,13 +75,15 @@ func TestBabeldObject(t *testing.T) {
 		`"nexthop":"192.0.2.1","installed":true,"feasible":true}],"IPv6":[]}`)
 	r.answers("babeld", "add_interface", "{}", "invalid argument")
 	r.answers("babeld", "add_interface", `{"ifname":"wg2"}`, "<nil>")
-	r.expect("add wg2")
+	if got := r.Changes(); !slices.Equal(got, []string{"add wg2 []"}) {
+		t.Errorf("changes: %q", got)
+	}
 }
 
 func TestBabeldRoutesFitOneMessageAndKeepTheDefault(t *testing.T) {
 	r := newRouter(t)
-	r.routes = longRoutes(10_000)
-	r.routes[7000].Destination = netip.MustParsePrefix("::/0")
+	r.Table = longRoutes(10_000)
+	r.Table[7000].Destination = netip.MustParsePrefix("::/0")
 	r.start(Options{Port: 6696, BabeldObject: true})
 	r.answers("babeld", "get_info", "{}", "my_id")
 	reply, err := r.client.Call("babeld", "get_routes", nil)

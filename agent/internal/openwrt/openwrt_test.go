@@ -51,7 +51,7 @@ func (r *router) setSources(usable ...string) {
 		sources = append(sources, report.Source{Prefix: netip.MustParsePrefix(prefix), Exit: &report.Route{}})
 	}
 	r.change(func() { r.status.Sources = sources })
-	r.feed.Publish(&report.Event{Source: &report.Source{}})
+	r.Publish(&report.Event{Source: &report.Source{}})
 }
 
 func event(action, prefix string) string {
@@ -80,7 +80,7 @@ func (r *router) setInterfaces(words string) {
 		interfaces = append(interfaces, report.Interface{Name: name, State: report.InterfaceState(state)})
 	}
 	r.change(func() { r.interfaces = interfaces })
-	r.feed.Publish(&report.Event{Interface: &report.Interface{}})
+	r.Publish(&report.Event{Interface: &report.Interface{}})
 }
 
 func TestFirewallAdmitsOnlyBabelInterfaces(t *testing.T) {

@@ -39,7 +39,8 @@ type Conn struct {
 	socket stream
 	calls  chan func() // calls to our objects, served one at a time
 	done   chan struct{}
-	err    error // why done is closed
+	err    error         // why done is closed
+	closed chan struct{} // once the last call is served and the socket closed
 
 	mu       sync.Mutex
 	seq      uint16
@@ -91,11 +92,14 @@ func open(socket stream) (*Conn, error) {
 		socket:   socket,
 		calls:    make(chan func(), maxWaitingCalls),
 		done:     make(chan struct{}),
+		closed:   make(chan struct{}),
 		requests: map[uint16]*request{},
 		objects:  map[objectID]receiver{},
 	}
 	go c.read(in)
 	go func() {
+		defer close(c.closed)
+		defer socket.Close()
 		for serve := range c.calls {
 			serve()
 		}
@@ -103,10 +107,11 @@ func open(socket stream) (*Conn, error) {
 	return c, nil
 }
 
-// Close hangs up, which withdraws the connection's objects.
+// Close hangs up, which withdraws the connection's objects. It first serves the
+// calls that it has read, whose callers would otherwise wait out their timeouts.
 func (c *Conn) Close() {
-	c.socket.Close()
-	<-c.done
+	_ = c.socket.SetReadDeadline(time.Now())
+	<-c.closed
 }
 
 // Done is closed once the connection has ended.
@@ -115,7 +120,6 @@ func (c *Conn) Done() <-chan struct{} { return c.done }
 func (c *Conn) read(in *bufio.Reader) {
 	defer close(c.done)
 	defer close(c.calls)
-	defer c.socket.Close()
 	for {
 		m, err := readMessage(in)
 		if err != nil {

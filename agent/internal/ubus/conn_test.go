@@ -68,6 +68,19 @@ func TestSlowMethodHoldsUpOnlyOtherCallsToIt(t *testing.T) {
 	}
 }
 
+func TestCloseAnswersTheCallInHand(t *testing.T) {
+	bus := ubustest.New(t)
+	server := bus.Dial()
+	publish(t, server, func(ubus.Fields) (any, error) {
+		go server.Close()
+		<-server.Done()
+		return nil, nil
+	})
+	if _, err := bus.Dial().Call("test", "get", nil); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestCallFailsWhenUbusdGoes(t *testing.T) {
 	bus := ubustest.New(t)
 	publish(t, bus.Dial(), func(ubus.Fields) (any, error) { bus.Stop(); return nil, nil })
