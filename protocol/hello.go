@@ -105,7 +105,7 @@ func (r *Router) sendHello(i *iface, interval time.Duration) {
 	i.helloSent = r.now
 	r.openHello(i, interval)
 	for _, n := range i.neighbours {
-		if i.Unicast || !n.needsIHU() {
+		if i.Unicast || !r.needsIHU(n) {
 			continue
 		}
 		if out.isFull() {
@@ -138,7 +138,7 @@ func (r *Router) sendUnicastHello(n *neighbour, interval time.Duration) {
 		})
 		n.helloSeqno++
 	}
-	if n.needsIHU() {
+	if r.needsIHU(n) {
 		ihu := r.ihuFor(n, interval)
 		ihu.Stamped = ihu.Stamped && hello
 		out.IHU(ihu)
@@ -150,7 +150,10 @@ func (r *Router) sendUnicastHello(n *neighbour, interval time.Duration) {
 
 // needsIHU counts a Hello, and reports whether an IHU must go with it: every
 // third time, or each time where one might be lost or carries news.
-func (n *neighbour) needsIHU() bool {
+func (r *Router) needsIHU(n *neighbour) bool {
+	if r.restart.meeting && n.multicast.count == 0 && n.unicast.count == 0 {
+		return false // it goes by our earlier process's IHU, and "not heard" would cut its traffic
+	}
 	i := n.iface
 	n.hellosToIHU--
 	return n.hellosToIHU < 0 || i.greeting.begun || i.Timestamps || n.rxcost != n.toldRxcost ||

@@ -46,6 +46,12 @@ func (h *history) hear(now time.Duration, hello wire.Hello) (restarted bool) {
 	return restarted
 }
 
+// presumeHeard counts the last n Hellos as heard. It is for those that an
+// earlier process of ours will have heard.
+func (h *history) presumeHeard(n int) {
+	h.reach, h.count = ^uint16(0)<<(historyLen-n), n
+}
+
 func (h *history) miss(n int) {
 	h.reach >>= n
 	h.count = min(h.count+n, historyLen)

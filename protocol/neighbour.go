@@ -84,6 +84,9 @@ func (r *Router) handleHello(n *neighbour, hello wire.Hello) {
 	} else if n.probe.excused && h.interval < before.interval { // back from a planned restart
 		n.auditAt = r.now + auditDelay
 	}
+	if r.restart.meeting && before.reach == 0 {
+		h.presumeHeard(etxLeastHellos)
+	}
 	if hello.Interval != 0 {
 		n.probe.expectHello(r.now, h.interval, before.interval, n.probesFast())
 	}
