@@ -25,7 +25,7 @@ const (
 // A Config says where routes and rules go. The zero value of a field is its default.
 type Config struct {
 	IPv6Subtrees Subtrees
-	// FirstRulePriority is the first of 129 priorities for rules: 5000.
+	// FirstRulePriority is the first of 128 priorities for rules: 5000.
 	FirstRulePriority uint32
 	// FirstTable is the first of the tables for source prefixes: 5000.
 	FirstTable uint32

@@ -15,7 +15,7 @@ import (
 type Explanation struct {
 	Answer Answer
 	// Own and Foreign list our routes and other owners' that match the packet, each
-	// destination-first. One that an Override route outranks is left out.
+	// destination-first. One that ours outranks, or overrides, is left out.
 	Own, Foreign []Entry
 	// Derived lists the entries that match the packet and that we hold for the sake of
 	// disambiguation, destination-first.

@@ -49,7 +49,7 @@ func (f *family) layout() fib.Layout {
 		// A table that comes after ours, for any source, holds routes that ours could
 		// hide: netifd's ip4table and ip6table put a LAN in one.
 		if r.Priority >= c.FirstRulePriority && r.Priority < mainPriority &&
-			!r.Src.IsValid() && !r.Invert && !r.Selective && r.OifName == "" {
+			!r.Src.IsValid() && !r.Invert && !r.Selective {
 			l.Consulted = append(l.Consulted, r.Target)
 		}
 	}
@@ -75,16 +75,7 @@ func (f *family) Flush() []fib.Failure {
 
 // WriteRule implements fib.Writer.
 func (f *family) WriteRule(op fib.Op, r fib.Rule) error {
-	rule := rtnl.Rule{Rule: r, IPv4: f.ipv4}
-	if r.Oif != 0 {
-		l := f.k.links[r.Oif]
-		if l == nil {
-			f.rulesLost = f.rulesLost || op == fib.Delete
-			return nil // no socket can use that link
-		}
-		rule.OifName = l.Name
-	}
-	err := f.k.conn.WriteRule(op, rule)
+	err := f.k.conn.WriteRule(op, rtnl.Rule{Rule: r, IPv4: f.ipv4})
 	if errors.Is(err, unix.EEXIST) { // an old kernel does not tell whose it is
 		return nil
 	}
@@ -112,16 +103,11 @@ func (f *family) readRules() error {
 	var ours []fib.Rule
 	f.otherRules, f.rulesLost = nil, false
 	for _, r := range rules {
-		if !f.owns(r) {
+		if f.owns(r) {
+			ours = append(ours, r.Rule)
+		} else {
 			f.otherRules = append(f.otherRules, r)
-			continue
 		}
-		if r.OifName != "" {
-			if r.Oif = f.k.linkIndex(r.OifName); r.Oif == 0 {
-				r.Extra = r.Message
-			}
-		}
-		ours = append(ours, r.Rule)
 	}
 	f.table.SetRules(ours)
 	f.table.SetLayout(f.layout())
@@ -134,7 +120,7 @@ func (f *family) owns(r rtnl.Rule) bool {
 	if r.Protocol >= 0 {
 		return r.Protocol == fib.Protocol
 	}
-	return f.table.CouldOwn(r.Rule, r.OifName != "")
+	return f.table.CouldOwn(r.Rule)
 }
 
 // readRoutes tells the table of the kernel's routes.

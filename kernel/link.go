@@ -62,16 +62,6 @@ func (k *Kernel) Links() []Link {
 	return links
 }
 
-// linkIndex returns the index of a link, or 0.
-func (k *Kernel) linkIndex(name string) int {
-	for _, l := range k.links {
-		if l.Name == name {
-			return l.Index
-		}
-	}
-	return 0
-}
-
 // readLinks reads all links and addresses afresh.
 func (k *Kernel) readLinks() error {
 	links, err := k.conn.Links()
@@ -121,7 +111,6 @@ func (k *Kernel) setLink(told rtnl.Link) {
 
 	if old.Name != l.Name {
 		k.sysctls.Rename(old.Name, l.Name)
-		k.ipv4.rulesLost = true // a rule names its link
 	}
 	if old.Up && !up {
 		k.lostRoutesThrough(l.Index)

@@ -28,15 +28,17 @@ const (
 	// writes nothing unless some other route would take those packets.
 	Follow = Kind(fib.Follow)
 	// Override answers with an ICMP error, whatever route another owner has for the
-	// key. For a default destination, sockets bound to the link Ifindex still get
-	// that owner's route. Table is the one that holds it.
+	// key. Table is the one that holds that route.
 	Override = Kind(fib.Override)
 )
 
 // A Route is one of our routes.
 type Route struct {
 	Key
-	Kind    Kind
+	Kind Kind
+	// Outrank puts a Forward route before other owners' routes of its key, whatever
+	// their metric.
+	Outrank bool
 	Gateway netip.Addr // may be IPv6 for an IPv4 route, if IPv4ViaIPv6
 	Ifindex int
 	PrefSrc netip.Addr // optional
@@ -115,7 +117,7 @@ func (k *Kernel) Install(r Route) {
 		return
 	}
 	table.Install(fib.Route{
-		Dst: r.Dst, Src: r.Src, Kind: fib.Kind(r.Kind), Ifindex: r.Ifindex,
+		Dst: r.Dst, Src: r.Src, Kind: fib.Kind(r.Kind), Outrank: r.Outrank, Ifindex: r.Ifindex,
 		Gateway: r.Gateway.WithZone(""), PrefSrc: r.PrefSrc.WithZone(""), Table: r.Table, Metric: r.Metric,
 	})
 }
@@ -167,7 +169,7 @@ func (k *Kernel) Adopted() iter.Seq[Route] {
 	return func(yield func(Route) bool) {
 		for _, f := range k.families() {
 			for r := range f.table.Stale {
-				if !yield(Route{Key{r.Dst, r.Src}, Kind(r.Kind), r.Gateway, r.Ifindex, r.PrefSrc, r.Table, r.Metric}) {
+				if !yield(Route{Key{r.Dst, r.Src}, Kind(r.Kind), r.Outrank, r.Gateway, r.Ifindex, r.PrefSrc, r.Table, r.Metric}) {
 					return
 				}
 			}

@@ -2,11 +2,9 @@ package kernel_test
 
 import (
 	"errors"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -179,47 +177,34 @@ func TestFollow(t *testing.T) {
 	})
 }
 
-// sendsBy reports whether a socket bound to a link and an address sends to its gateway.
-func (r *rig) sendsBy(dev string, src, gateway netip.Addr) bool {
-	dialer := net.Dialer{LocalAddr: &net.UDPAddr{IP: src.AsSlice()}, Control: func(_, _ string, c syscall.RawConn) error {
-		return c.Control(func(fd uintptr) { _ = unix.BindToDevice(int(fd), dev) })
-	}}
-	r.ip("neigh flush dev %s nud all", dev)
-	r.node.Do(func() {
-		if conn, err := dialer.Dial("udp", netip.AddrPortFrom(r.addr(far), 9).String()); err == nil {
-			_, _ = conn.Write([]byte("probe"))
-			conn.Close()
-		}
-	})
-	return strings.Contains(r.ip("neigh show dev %s nud all", dev), gateway.String()+" ")
-}
-
-func TestOverrideStopsHostsButNotProbes(t *testing.T) {
+func TestOverrideAndOutrankBeatAnyMetric(t *testing.T) {
 	inModes(t, func(r *rig) {
-		own := r.addr("2001:db8:a::1")
-		r.node.Iface("e3").AddAddr(netip.PrefixFrom(own, r.prefix("2001:db8:a::/64").Bits()).String())
+		r.node.AddRoutes(r.static(lan, "e3", 0))
 		for _, key := range []string{"::/0", defaultA} {
-			if r.ipv4 && key == defaultA {
-				continue
+			theirs := r.static(key, "e1", 2)
+			if r.ipv4 {
+				theirs = r.static("::/0", "e1", 0)
 			}
-			theirs := r.static(key, "e1", 512)
 			r.node.AddRoutes(theirs)
-			r.install(kernel.Route{Key: r.key(defaultA), Kind: kernel.Override, Ifindex: r.node.Iface("e1").Index})
-			for range 2 {
-				r.expect(far, hostA, "")
-				r.expect("2001:db8:a::7", hostA, "e3")
-				if !r.sendsBy("e1", own, theirs.Via) {
-					r.Fatalf("beside %v, no probe leaves", theirs)
+			outranking := r.route(key, "e2")
+			outranking.Outrank = true
+			for dev, route := range map[string]kernel.Route{"e2": outranking, "": {Key: outranking.Key, Kind: kernel.Override}} {
+				r.install(route)
+				for range 2 {
+					r.expect(far, hostA, dev)
+					r.expect(lanHost, hostA, "e3")
+					r.restart()
 				}
-				r.restart()
+				x, err := r.k.Explain(r.addr(far), r.addr(hostA))
+				outranked := func(e kernel.Entry) bool { return e.Key == route.Key }
+				if err != nil || len(x.Own) != 1 || x.Own[0].Key != route.Key || slices.ContainsFunc(x.Foreign, outranked) || !r.k.Installed(route.Key) {
+					r.Errorf("explained as %+v, %v", x, err)
+				}
+				r.k.Remove(route.Key)
+				r.commit()
+				r.expect(far, hostA, "e1")
 			}
-			r.k.Remove(r.key(defaultA))
-			r.commit()
-			r.expect(far, hostA, "e1")
 			r.node.DelRoutes(theirs)
-		}
-		if rules := r.ip("rule"); strings.Contains(rules, "oif") {
-			r.Errorf("left the rules %s", rules)
 		}
 	})
 }

@@ -8,7 +8,7 @@ import "slices"
 func (t *Table) Adopt() {
 	ruled := map[uint32]sourceID{}
 	for _, r := range t.rules {
-		if r.Action != Lookup || r.Oif != 0 || r.Extra != "" || !r.Src.IsValid() || t.consulted(r.Target) {
+		if r.Action != Lookup || r.Extra != "" || !r.Src.IsValid() || t.consulted(r.Target) {
 			continue
 		}
 		source := t.sources.intern(pack(r.Src))
@@ -56,10 +56,12 @@ func (t *Table) adopt(r record, ruled map[uint32]sourceID) {
 		h = Hop{Protocol: Protocol, Ifindex: h.Ifindex}
 	case role != RoleRoute, h.Type != Unicast && h.Type != Unreachable:
 		return
-	case h.kind() == Override:
-		bypass := func(rule Rule) bool { return rule.Oif != 0 && pack(rule.Src) == t.source(s.source) }
-		if i := slices.IndexFunc(t.rules, bypass); i >= 0 {
-			h.Ifindex, s.table = t.rules[i].Oif, t.rules[i].Target
+	}
+	f := own | stale
+	if h.Metric == overrideMetric && (h.kind() == Override || t.metric(0) != overrideMetric) {
+		f |= outranks
+		if t.ipv4 && t.isHalf(s.source) {
+			s.source = 0
 		}
 	}
 	// A change of metric that was cut short leaves two entries for one key.
@@ -69,7 +71,6 @@ func (t *Table) adopt(r record, ruled map[uint32]sourceID) {
 		}
 		t.mark(dst, twin.spot, 0, ownFlags)
 	}
-	f := own | stale
 	if s.table == t.layout.Export {
 		f |= inExport
 	}

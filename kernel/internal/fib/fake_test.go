@@ -95,15 +95,15 @@ func (k *fakeKernel) step() {
 	}
 }
 
-// outranks is the destination-first order, with the metric breaking ties.
-func outranks(a, b Entry) bool {
+// beats is the destination-first order, with the metric breaking ties.
+func beats(a, b Entry) bool {
 	return cmp.Or(a.Dst.Bits()-b.Dst.Bits(), a.Src.Bits()-b.Src.Bits(), cmp.Compare(b.Metric, a.Metric)) > 0
 }
 
 // destinationFirst returns the best match among entries that pass, or the zero Entry.
 func destinationFirst(entries []Entry, p packet, pass func(Entry) bool) (best Entry) {
 	for _, e := range entries {
-		if e.Dst.Contains(p.dst) && e.Src.Contains(p.src) && (best.Type == 0 || outranks(e, best)) && (pass == nil || pass(e)) {
+		if e.Dst.Contains(p.dst) && e.Src.Contains(p.src) && (best.Type == 0 || beats(e, best)) && (pass == nil || pass(e)) {
 			best = e
 		}
 	}
@@ -120,7 +120,7 @@ func (k *fakeKernel) lookupIn(table uint32, p packet) Entry {
 // lookup returns where a packet goes.
 func (k *fakeKernel) lookup(p packet) outcome {
 	for _, r := range k.rules {
-		if r.Priority < unboundPriority && r.Oif == 0 && r.Src.Contains(p.src) {
+		if r.Priority < unboundPriority && r.Src.Contains(p.src) {
 			if e := k.lookupIn(r.Target, p); e.Type != 0 && e.Type != Throw {
 				return outcomeOf(e)
 			}

@@ -96,6 +96,7 @@ const (
 type Route struct {
 	Dst, Src netip.Prefix
 	Kind     Kind
+	Outrank  bool
 	Ifindex  int
 	Gateway  netip.Addr
 	PrefSrc  netip.Addr

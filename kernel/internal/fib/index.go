@@ -46,9 +46,10 @@ const (
 	stale      // own: adopted, and not installed since
 	inExport   // own: follows Layout.Export
 	baseMetric // own: has Layout.Metric, with nothing added
+	outranks   // own: beats other owners' routes of its key
 	unseen     // written or foreign: not found yet by the scan under way
 
-	ownFlags = own | stale | inExport | baseMetric
+	ownFlags = own | stale | inExport | baseMetric | outranks
 )
 
 // A record takes 32 bytes, and gives the garbage collector nothing to follow.

@@ -46,7 +46,7 @@ func (t *Table) Installed(dst, src netip.Prefix) bool {
 		return true
 	}
 	for _, w := range t.plan(k.dst) {
-		if w.source != r.source {
+		if w.source != r.source && (!t.splits(&r) || w.hop != r.hop) {
 			continue
 		}
 		if table := t.tables[w.source]; w.ruled && table != nil {
@@ -66,11 +66,11 @@ func (t *Table) Stale(yield func(Route) bool) {
 			continue
 		}
 		e := t.entry(r.dst(), r.spot)
-		route := Route{Dst: e.Dst, Src: e.Src, Kind: kind, Ifindex: e.Ifindex, Gateway: e.Gateway, PrefSrc: e.PrefSrc}
+		route := Route{Dst: e.Dst, Src: e.Src, Kind: kind, Outrank: r.is(outranks), Ifindex: e.Ifindex, Gateway: e.Gateway, PrefSrc: e.PrefSrc}
 		if !r.is(inExport) {
 			route.Table = r.table
 		}
-		if kind == Forward && !r.is(baseMetric) && e.Metric > t.layout.Metric {
+		if kind == Forward && !r.is(baseMetric|outranks) && e.Metric > t.layout.Metric {
 			route.Metric = e.Metric - t.layout.Metric
 		}
 		if !yield(route) {
@@ -108,7 +108,7 @@ type Match struct {
 }
 
 // Matches returns the entries that match a packet, destination-first: those of
-// other owners in the consulted tables, unless overridden, and ours.
+// other owners in the consulted tables, unless outranked, and ours.
 func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
 	to, from := pack(netip.PrefixFrom(dst, dst.BitLen())), pack(netip.PrefixFrom(src, src.BitLen()))
 	for bits := int(to.bits); bits >= 0; bits-- {
@@ -122,10 +122,13 @@ func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
 			switch {
 			case !t.source(s.source).contains(from):
 			case t.inEffect(&r):
-				if rival, ok := t.findOwn(key{r.dst(), t.source(r.source)}); !ok || t.hop(rival.hop).kind() != Override {
+				if rival, ok := t.findOwn(key{r.dst(), t.source(r.source)}); !ok || !rival.is(outranks) {
 					others = append(others, t.entry(r.dst(), s))
 				}
 			case r.is(written):
+				if plain, ok := t.findOwn(key{dst: r.dst()}); ok && t.splits(&plain) && plain.hop == r.hop && t.isHalf(s.source) {
+					s.source = 0
+				}
 				ours = append(ours, Match{t.entry(r.dst(), s), t.roleOf(&r)})
 			}
 		}

@@ -52,7 +52,7 @@ func (t *Table) replaceOwn(old Layout) {
 			}
 			if r.is(baseMetric) {
 				h.Metric = t.metric(0)
-			} else if h.kind() == Forward && h.Metric >= old.Metric {
+			} else if h.kind() == Forward && !r.is(outranks) && h.Metric >= old.Metric {
 				h.Metric = t.metric(h.Metric - old.Metric)
 			}
 			s.hop = t.hops.intern(h)

@@ -4,11 +4,11 @@ import "slices"
 
 // admit checks a key that is new to the table. What this router originates is
 // not limited, nor is what other owners' routes need.
-func (t *Table) admit(k key, kind Kind) error {
+func (t *Table) admit(k key, r *Route) error {
 	if k.src == t.source(t.unspecified) {
 		return errUnspecified
 	}
-	if kind == Follow || kind == Override {
+	if r.Kind == Follow || r.Kind == Override {
 		return nil
 	}
 	var sources, entries int

@@ -111,34 +111,43 @@ func hasForeign(records []record) bool {
 // planOwn adds the entries of our own routes.
 func (t *Table) planOwn(wants []want, records []record) []want {
 	rivals := hasForeign(records)
+	var split *record
 	for i := range records {
 		r := &records[i]
 		if !r.is(own) {
 			continue
 		}
 		w := t.want(r.spot, RoleRoute)
-		switch h := *t.hop(r.hop); h.kind() {
-		case Follow:
+		switch h := t.hop(r.hop); {
+		case h.kind() == Follow:
 			followed := t.followed(records, h.Ifindex)
 			if followed == nil || t.rival(records, r) != nil || !t.diverted(records, r, followed) {
 				continue
 			}
 			w.hop, w.role = t.copyOf(followed.hop), RoleCopy
-		case Override:
-			h.Ifindex = 0 // the link is for the rule that lets probes out
-			w.hop = t.hops.intern(h)
-		default:
+		case t.splits(r):
+			split = r
+			continue
+		case w.ruled && rivals:
 			// A source table comes first whatever the metrics, so compare them here.
-			if w.ruled && rivals {
-				if f := t.rival(records, r); f != nil && t.hop(f.hop).Metric < h.Metric {
-					continue
-				}
+			if f := t.rival(records, r); f != nil && t.hop(f.hop).Metric < h.Metric {
+				continue
 			}
 		}
 		wants = append(wants, w)
 	}
+	for i := 0; split != nil && i < len(halves); i++ {
+		half := t.sources.intern(halves[i])
+		if !slices.ContainsFunc(wants, func(w want) bool { return w.source == half }) {
+			wants = append(wants, t.want(spot{split.table, half, split.hop}, RoleRoute))
+		}
+	}
 	return wants
 }
+
+// splits reports whether a route of ours is written once for each half of the sources.
+// That is how a plain IPv4 route outranks one of metric zero: its rules come first.
+func (t *Table) splits(r *record) bool { return t.ipv4 && r.source == 0 && r.is(outranks) }
 
 const loopbackIndex = 1
 
@@ -175,7 +184,7 @@ func (t *Table) diverted(records []record, r, followed *record) bool {
 			if t.followed(records, h.Ifindex) != followed {
 				return true
 			}
-		case other.source != 0, h.Metric < target.Metric:
+		case other.source != 0, other.is(outranks), h.Metric < target.Metric:
 			return true
 		case other.is(own) && other.table != followed.table:
 			return true

@@ -50,6 +50,9 @@ func newWorld(t *testing.T, m mode, seed uint64) *world {
 
 // inWorlds runs a test in every mode, with several seeds.
 func inWorlds(t *testing.T, seeds uint64, test func(*world)) {
+	if testing.Short() {
+		seeds = 2
+	}
 	for _, m := range modes {
 		t.Run(m.name, func(t *testing.T) {
 			var seed uint64
@@ -111,7 +114,12 @@ func (w *world) expected() (outcomes []outcome) {
 				continue
 			}
 		}
-		entries = append(entries, e)
+		if r.Outrank || r.Kind == Override {
+			e.Metric = 0
+			entries = slices.Insert(entries, 0, e)
+		} else {
+			entries = append(entries, e)
+		}
 	}
 	for _, p := range w.packets {
 		outcomes = append(outcomes, outcomeOf(destinationFirst(entries, p, nil)))
@@ -190,8 +198,11 @@ func (w *world) changeOwn() {
 		r.Kind = Hold
 	case n == 1 && k.src.Bits() > 0:
 		r.Kind, r.Ifindex = Follow, 30+w.rand.IntN(4)
-	case n == 2 && k.src.Bits() > 0:
+	case k.src.Bits() == 1: // adoption would take one that outranks for half of a plain route
+	case n == 2:
 		r.Kind = Override
+	case n == 3:
+		r.Outrank, r.Metric = true, 0
 	}
 	w.install(r)
 }

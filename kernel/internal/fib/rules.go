@@ -24,7 +24,6 @@ type Rule struct {
 	Priority uint32
 	Src      netip.Prefix // the zero value for any source
 	Invert   bool
-	Oif      int // match only sockets bound to this link
 	Action   Action
 	Target   uint32 // the table to look up, or the priority to go to
 	// Extra holds the whole message of a rule that the fields cannot express.
@@ -34,14 +33,13 @@ type Rule struct {
 // The rules for the router's own packets come after that of the main table.
 const unboundPriority = 32770
 
-// PrioritySpan returns how many priorities a family uses from the first: one to
-// let probes out, and one for each length of source, longest first. So no rule is
-// ever renumbered.
+// PrioritySpan returns how many priorities a family uses from the first: one for each
+// length of source, longest first. So no rule is ever renumbered.
 func PrioritySpan(ipv4 bool) uint32 {
 	if ipv4 {
-		return 1 + 32
+		return 32
 	}
-	return 1 + 128
+	return 128
 }
 
 // A sourceTable is the kernel table that holds the routes of one source prefix.
@@ -110,7 +108,7 @@ func (t *Table) sourceRules(source sourceID, table uint32) []Rule {
 	src := t.source(source)
 	switch {
 	case source != t.unspecified:
-		priority := t.layout.FirstPriority + 1 + uint32(t.addressBits()-src.bits)
+		priority := t.layout.FirstPriority + uint32(t.addressBits()-src.bits)
 		return []Rule{{Priority: priority, Src: src.unpack(t.ipv4), Action: Lookup, Target: table}}
 	case t.ipv4:
 		return []Rule{{Priority: unboundPriority + 1, Src: src.unpack(true), Action: Lookup, Target: table}}
@@ -123,38 +121,10 @@ func (t *Table) sourceRules(source sourceID, table uint32) []Rule {
 	}
 }
 
-// bypassRules returns the rules that let probes past the Override routes. IPv6
-// needs none: for a socket bound to a link it skips the routes of other links.
-func (t *Table) bypassRules() (rules []Rule) {
-	if !t.ipv4 {
-		return nil
-	}
-	for _, r := range t.records.at(prefix{}) {
-		if h := t.hop(r.hop); r.is(own) && h.kind() == Override && h.Ifindex != 0 {
-			rules = append(rules, Rule{
-				Priority: t.layout.FirstPriority, Src: t.source(r.source).unpack(true), Oif: h.Ifindex,
-				Action: Lookup, Target: r.table,
-			})
-		}
-	}
-	return rules
-}
-
-// syncBypass syncs the rules if the Override routes call for other ones.
-func (t *Table) syncBypass() {
-	if rules := t.bypassRules(); !slices.Equal(rules, t.bypass) {
-		t.bypass = rules
-		t.syncRules()
-	}
-}
-
 // ruleChanges returns the rules that the kernel lacks and those it should lose,
 // each in a safe order: a table is never consulted before that of a longer source.
 func (t *Table) ruleChanges() (missing, surplus []Rule) {
 	wanted := map[Rule]bool{}
-	for _, r := range t.bypassRules() {
-		wanted[r] = true
-	}
 	for source, table := range t.tables {
 		if table.anchors > 0 && !t.layout.Subtrees {
 			for _, r := range t.sourceRules(source, table.number) {
@@ -215,7 +185,7 @@ func (t *Table) ruleFailed(r Rule, err error) {
 	refused := false
 	if source, ok := t.tableSource[r.Target]; ok && r.Action == Lookup {
 		for a := range t.anchors.all {
-			refused = a.source == source && t.refuse(a.dst(), source, err) || refused
+			refused = a.source == source && t.refuseServed(a.dst(), source, err) || refused
 		}
 	}
 	if !refused {
@@ -230,12 +200,9 @@ func (t *Table) SetRules(rules []Rule) {
 	t.wrongRules = append(missing, surplus...)
 }
 
-// CouldOwn reports whether a rule, which may name a link, is one that we have made or
-// that an earlier process with this layout would have.
-func (t *Table) CouldOwn(r Rule, bound bool) bool {
-	if bound {
-		return r.Priority == t.layout.FirstPriority && r.Src.IsValid() && r.Extra == ""
-	}
+// CouldOwn reports whether a rule is one that we have made, or that an earlier process
+// with this layout would have.
+func (t *Table) CouldOwn(r Rule) bool {
 	if slices.Contains(t.rules, r) {
 		return true
 	}

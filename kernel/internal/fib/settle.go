@@ -56,9 +56,6 @@ func (t *Table) update(dst prefix) {
 			continue
 		}
 		lost := t.lostAnchors(dst, wants)
-		if dst.bits == 0 {
-			t.syncBypass()
-		}
 		if t.settle(dst, wants) {
 			t.lowerAnchors(dst, lost)
 			break
@@ -81,7 +78,7 @@ func (t *Table) refuseOccupied(dst prefix) {
 			continue
 		}
 		for _, r := range records {
-			if r.is(own) && r.source == f.source && t.hop(r.hop).kind() != Follow &&
+			if r.is(own) && r.source == f.source && t.hop(r.hop).kind() != Follow && !t.splits(&r) &&
 				t.hop(r.hop).Metric == t.hop(f.hop).Metric &&
 				(r.table == f.table || t.want(r.spot, RoleRoute).ruled && t.consulted(f.table)) {
 				t.refuse(dst, r.source, ErrOccupied)
@@ -297,7 +294,7 @@ func (t *Table) refuseDependents(s step, err error) (refused bool) {
 	case RoleZone:
 		err = fmt.Errorf("disambiguation entry for %v: %w", s.dst.unpack(t.ipv4), err)
 		for bits := range s.dst.bits {
-			refused = t.refuse(s.dst.truncate(bits), s.blame, err) || refused
+			refused = t.refuseServed(s.dst.truncate(bits), s.blame, err) || refused
 		}
 	case RoleMend:
 		if r, ok := t.findOwn(key{dst: s.dst}); ok && r.table == s.table && t.copyOf(r.hop) == s.hop {
@@ -310,7 +307,7 @@ func (t *Table) refuseDependents(s step, err error) (refused bool) {
 			}
 		}
 	default:
-		refused = t.refuse(s.dst, s.blame, err)
+		refused = t.refuseServed(s.dst, s.blame, err)
 	}
 	return refused
 }

@@ -32,7 +32,6 @@ type Table struct {
 	moving        []uint32 // source tables that must be given up
 	rules         []Rule   // those of ours that the kernel holds
 	wrongRules    []Rule   // missing or surplus, until the next Repair
-	bypass        []Rule   // see bypassRules
 
 	addresses []netip.Addr
 	deadLinks map[int]bool
@@ -126,13 +125,13 @@ func (t *Table) Install(r Route) {
 	delete(t.refusals, k)
 	old, exists := t.findOwn(k)
 	if !exists {
-		if err := t.admit(k, r.Kind); err != nil {
+		if err := t.admit(k, &r); err != nil {
 			t.refusals[k] = err
 			return
 		}
 	}
 	s, f := t.place(k.src, r)
-	if exists && old.spot == s {
+	if exists && old.spot == s && old.flags&outranks == f&outranks {
 		t.mark(k.dst, s, f, ownFlags)
 		return
 	}
@@ -158,7 +157,10 @@ func (t *Table) place(src prefix, r Route) (spot, flags) {
 	case Follow:
 		h.Ifindex = r.Ifindex
 	case Override:
-		h.Type, h.Metric, h.Ifindex = Unreachable, overrideMetric, r.Ifindex
+		h.Type, r.Outrank = Unreachable, true
+	}
+	if r.Outrank && (r.Kind == Forward || r.Kind == Override) {
+		h.Metric, f = overrideMetric, own|outranks
 	}
 	if r.Table == 0 {
 		r.Table, f = t.layout.Export, f|inExport
@@ -215,6 +217,15 @@ func (t *Table) refuse(dst prefix, source sourceID, err error) bool {
 		t.dirty = append(t.dirty, dst)
 	}
 	return ok
+}
+
+// refuseServed refuses the route that has the entry for a source: see splits.
+func (t *Table) refuseServed(dst prefix, source sourceID, err error) bool {
+	if t.refuse(dst, source, err) {
+		return true
+	}
+	r, ok := t.findOwn(key{dst: dst})
+	return ok && t.isHalf(source) && t.splits(&r) && t.refuse(dst, 0, err)
 }
 
 // Commit finishes writing, and rolls back what was refused.

@@ -77,7 +77,7 @@ func FuzzDatagram(f *testing.F) {
 		f.Add(finish(appendAttribute(route, unix.RTA_MULTIPATH, append(leg, leg...)), 0))
 		f.Add(finish(appendString(append(native.AppendUint32(appendHeader(nil, unix.NLMSG_ERROR, 0), 1<<32-22), route...), 1, "why"), 0))
 	}
-	f.Add(finish(appendRule(appendHeader(nil, unix.RTM_NEWRULE, 0), Rule{Rule: fib.Rule{Action: fib.Goto}, OifName: "wan"}), 0))
+	f.Add(finish(appendRule(appendHeader(nil, unix.RTM_NEWRULE, 0), Rule{Rule: fib.Rule{Action: fib.Goto}}), 0))
 	link := append(appendHeader(nil, unix.RTM_NEWLINK, 0), 0, 0, 0, 0, 1, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0)
 	f.Add(finish(appendAttribute(appendString(link, unix.IFLA_IFNAME, "wan"), unix.IFLA_LINKINFO, appendString(nil, 1, "veth")), 0))
 	f.Fuzz(func(t *testing.T, datagram []byte) {

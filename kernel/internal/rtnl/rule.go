@@ -9,17 +9,14 @@ import (
 	"shinar/kernel/internal/fib"
 )
 
-// A Rule is a rule as the kernel tells it. Its link is named, not numbered.
+// A Rule is a rule as the kernel tells it.
 type Rule struct {
 	fib.Rule
-	IPv4    bool
-	OifName string
+	IPv4 bool
 	// Protocol is -1 if the kernel is too old to record it.
 	Protocol int
 	// Selective means that it looks at more of a packet than its addresses.
 	Selective bool
-	// Message is the rule as it came, which serves to delete it.
-	Message string
 }
 
 const sizeofRuleHeader = 12
@@ -43,8 +40,6 @@ func parseRule(body []byte) (r Rule, ok bool) {
 			table = v.uint32()
 		case unix.FRA_GOTO:
 			target = v.uint32()
-		case unix.FRA_OIFNAME:
-			r.OifName = v.string()
 		case unix.FRA_PROTOCOL:
 			if len(v) == 1 {
 				r.Protocol = int(v[0])
@@ -62,8 +57,8 @@ func parseRule(body []byte) (r Rule, ok bool) {
 	if body[2] != 0 {
 		r.Src = prefixOf(body[0], src, body[2])
 	}
-	if r.Message = string(body); r.Selective || body[1] != 0 {
-		r.Extra = r.Message
+	if r.Selective || body[1] != 0 {
+		r.Extra = string(body)
 	}
 	return r, true
 }
@@ -111,9 +106,6 @@ func appendRule(b []byte, r Rule) []byte {
 		b = appendUint32(b, unix.FRA_TABLE, r.Target)
 	case fib.Goto:
 		b = appendUint32(b, unix.FRA_GOTO, r.Target)
-	}
-	if r.OifName != "" {
-		b = appendString(b, unix.FRA_OIFNAME, r.OifName)
 	}
 	return appendAttribute(b, unix.FRA_PROTOCOL, []byte{fib.Protocol})
 }
