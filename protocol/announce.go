@@ -16,6 +16,9 @@ const (
 
 	// announceBatch is how many entries are sorted together, for compression.
 	announceBatch = 256
+
+	// announceBudget bounds the entries announced in a turn, on all links.
+	announceBudget = 16 * announceBatch
 )
 
 // An occasion is why an entry is announced.
@@ -98,7 +101,7 @@ func (r *Router) sendUpdates(i *iface) {
 // drain announces the entries of a queue while the window allows. An entry
 // that is not settled waits: the kernel may not hold what we would say.
 func (r *Router) drain(i *iface, queue *store.Set[entryRef], window int64) {
-	for queue.Len() > 0 && i.window.isOpen(r.now, window) {
+	for queue.Len() > 0 && r.budget > 0 && i.window.isOpen(r.now, window) {
 		r.batch = r.batch[:0]
 		for len(r.batch) < announceBatch {
 			ref := queue.Take(&r.dirty)
@@ -107,7 +110,7 @@ func (r *Router) drain(i *iface, queue *store.Set[entryRef], window int64) {
 			}
 			r.batch = append(r.batch, ref)
 		}
-		if len(r.batch) == 0 {
+		if r.budget -= len(r.batch); len(r.batch) == 0 {
 			return
 		}
 		slices.SortFunc(r.batch, r.compareForPacking)

@@ -32,7 +32,8 @@ func (n *neighbour) computeRxcost() wire.Metric {
 	}
 	for _, h := range [...]*history{&n.multicast, &n.unicast} {
 		// Unscheduled Hellos alone are never missed, and so prove nothing.
-		if h.interval > 0 && h.heard(last) >= 2 {
+		// Nor does the loss of early Hellos, if the next came in time.
+		if h.interval > 0 && (h.heard(last) >= 2 || h.punctual && n.rxcost != wire.Infinity) {
 			return i.Cost
 		}
 	}
@@ -70,8 +71,9 @@ func (r *Router) updateCost(n *neighbour) bool {
 		r.retractAll(n)
 	}
 	if n.cost != cost {
-		// We may have missed Updates while the link was down.
-		n.askAll = n.askAll || cost == wire.Infinity
+		if cost == wire.Infinity { // we may have missed Updates while the link was down
+			r.askForTable(n)
+		}
 		r.reprice(n, false)
 	}
 	r.reportNeighbour(Changed, n)

@@ -12,90 +12,48 @@ const (
 	hellosPerIHU         = 3
 
 	// earlyHelloGap is the least time between a Hello and an early one.
-	earlyHelloGap = 20 * time.Millisecond
-
-	// A link gets greetingBurst greetings at once, then one per greetingGap.
-	// That is the limit on full dumps of RFC 8966 section 3.8.1.1.
-	greetingBurst = 4
-	greetingGap   = time.Second
+	earlyHelloGap = 10 * time.Millisecond
+	neverSent     = -earlyHelloGap
 )
-
-// A greeting brings a new neighbour up to date at once, where Hellos alone take
-// several intervals: two Hellos, which 2-out-of-3 needs, and a moment later a
-// third and the whole table.
-type greeting struct {
-	wanted     bool
-	begun      bool
-	askAll     bool          // also ask for every neighbour's table
-	retractAll bool          // also retract what we announced in a former life
-	creditAt   time.Duration // when the next may begin
-}
-
-func (r *Router) greet(n *neighbour) {
-	n.hellosToIHU = 0
-	n.iface.greeting.wanted = true
-}
 
 // sendIHUSoon brings the next Hello forward, with an IHU for n. Early Hellos
 // are scheduled ones like any other: BIRD takes an interval of zero for 10 ms.
 func (r *Router) sendIHUSoon(n *neighbour) {
 	i := n.iface
-	n.hellosToIHU = 0
-	i.helloAt = min(i.helloAt, max(r.now, i.helloSent+r.between(earlyHelloGap, 2*earlyHelloGap)))
+	n.ihusOwed = max(n.ihusOwed, 1)
+	r.hastenHello(i)
+}
+
+// hastenHello has a Hello sent as soon as the link can bear it. That takes
+// longer the more routers share it, since they may all want to at once.
+func (r *Router) hastenHello(i *iface) {
+	if i.hastened {
+		return
+	}
+	i.hastened = true
+	others := max(len(i.neighbours)-1, 0)
+	soonest := max(r.now, i.helloSent+earlyHelloGap)
+	i.helloAt = min(i.helloAt, soonest+r.between(0, time.Duration(others)*earlyHelloGap))
 }
 
 func (i *iface) helloDeadline() time.Duration {
-	switch g := &i.greeting; {
-	case len(i.responses) > 0:
+	if len(i.responses) > 0 {
 		return 0
-	case g.wanted && !g.begun:
-		return min(i.helloAt, g.creditAt)
 	}
-	return i.helloAt
+	return min(i.helloAt, i.greeting.deadline())
 }
 
 func (r *Router) sendHellos(i *iface) {
-	switch g := &i.greeting; {
-	case g.wanted && !g.begun && r.now >= g.creditAt:
-		r.beginGreeting(i)
-	case r.now >= i.helloAt:
-		if len(i.neighbours) > 0 {
-			r.retractFormerLife(i)
-		}
-		r.sendHello(i, i.HelloInterval)
-		i.helloAt = r.within(i.HelloInterval, helloSlack)
-		if g.begun {
-			g.begun, i.dumpAt = false, r.now
-		}
+	r.beginGreeting(i)
+	if r.now < i.helloAt {
+		return
 	}
-}
-
-func (r *Router) beginGreeting(i *iface) {
-	g := &i.greeting
-	g.wanted, g.begun = false, true
-	g.creditAt = max(g.creditAt, r.now-(greetingBurst-1)*greetingGap) + greetingGap
-
-	r.retractFormerLife(i)
+	if len(i.neighbours) > 0 || i.helloSent == neverSent {
+		r.retractFormerLife(i)
+	}
 	r.sendHello(i, i.HelloInterval)
-	r.sendHello(i, i.HelloInterval)
-	i.helloAt = r.now + min(r.between(earlyHelloGap, 2*earlyHelloGap), i.HelloInterval)
-	if g.askAll {
-		g.askAll = false
-		r.out.open(i, nil)
-		r.out.RouteRequest(wire.Key{})
-		r.out.close()
-	}
-}
-
-// retractFormerLife is repeated until someone is there to hear it. Our first
-// IHU comes after it, so nobody can yet be using a route that it withdraws.
-func (r *Router) retractFormerLife(i *iface) {
-	if g := &i.greeting; g.retractAll {
-		g.retractAll = len(i.neighbours) == 0
-		r.out.open(i, nil)
-		r.out.retractAll()
-		r.out.close()
-	}
+	i.helloAt, i.hastened = r.within(i.HelloInterval, helloSlack), false
+	r.continueGreeting(i)
 }
 
 // sendHello sends a multicast Hello, and the IHUs that are due (RFC 8966
@@ -148,21 +106,24 @@ func (r *Router) sendUnicastHello(n *neighbour, interval time.Duration) {
 	}
 }
 
-// needsIHU counts a Hello, and reports whether an IHU must go with it: every
-// third time, or each time where one might be lost or carries news.
+// needsIHU reports whether an IHU must go with this Hello: if the next would be
+// too late for it or, unless this one is early, if it carries news or the last
+// may have been lost.
 func (r *Router) needsIHU(n *neighbour) bool {
 	if r.restart.meeting && n.multicast.count == 0 && n.unicast.count == 0 {
 		return false // it goes by our earlier process's IHU, and "not heard" would cut its traffic
 	}
 	i := n.iface
-	n.hellosToIHU--
-	return n.hellosToIHU < 0 || i.greeting.begun || i.Timestamps || n.rxcost != n.toldRxcost ||
-		n.multicast.lossy() || n.txcost > n.rxcost && (i.LinkQuality || n.txcost == wire.Infinity)
+	if n.ihusOwed > 0 || r.now+i.HelloInterval > n.ihuDueAt {
+		return true
+	}
+	lossy := n.multicast.lossy() || n.txcost > n.rxcost && (i.LinkQuality || n.txcost == wire.Infinity)
+	return !i.hastened && (lossy || i.Timestamps || i.ProbeInterval > 0 || n.rxcost != n.toldRxcost)
 }
 
 func (r *Router) ihuFor(n *neighbour, helloInterval time.Duration) wire.IHU {
 	interval := wire.IntervalOf(hellosPerIHU * helloInterval)
-	n.hellosToIHU, n.toldRxcost = hellosPerIHU-1, n.rxcost
+	n.ihuDueAt, n.ihusOwed, n.toldRxcost = r.now+interval.Duration(), max(n.ihusOwed-1, 0), n.rxcost
 	if n.rxcost != wire.Infinity {
 		if r.now >= n.invitedUntil {
 			r.holdAgain(n.iface)

@@ -15,6 +15,7 @@ type history struct {
 	reach    uint16 // the latest Hello in the top bit
 	count    int    // how many bits of reach are known
 	overdue  int    // how many of those are misses that only the timer has seen
+	punctual bool   // the timer saw no miss before the last Hello, and has seen none since
 	expected wire.Seqno
 	interval time.Duration
 	missAt   time.Duration // zero until a scheduled Hello comes
@@ -42,7 +43,7 @@ func (h *history) hear(now time.Duration, hello wire.Hello) (restarted bool) {
 	}
 	h.miss(1)
 	h.reach |= 1 << (historyLen - 1)
-	h.expected, h.overdue = hello.Seqno+1, 0
+	h.expected, h.overdue, h.punctual = hello.Seqno+1, 0, h.overdue == 0
 	return restarted
 }
 
@@ -63,6 +64,7 @@ func (h *history) expire(now time.Duration) (missed bool) {
 		h.miss(1)
 		h.expected++
 		h.overdue++
+		h.punctual = false
 		h.missAt += h.interval
 	}
 	return missed

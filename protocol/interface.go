@@ -19,6 +19,7 @@ type iface struct {
 
 	helloSeqno wire.Seqno
 	helloAt    time.Duration
+	hastened   bool // the next Hello is an early one
 	helloSent  time.Duration
 	greeting   greeting
 
@@ -74,8 +75,9 @@ func (r *Router) SetInterface(now time.Duration, config Interface) error {
 		auth:       mac.NewLink(r.random),
 		helloSeqno: r.restart.helloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
 		helloAt:    now,
+		helloSent:  neverSent,
 		dumpAt:     Never, // the greeting ends in the first
-		greeting:   greeting{wanted: true, askAll: true, retractAll: !r.Restarting(), creditAt: now - greetingBurst*greetingGap},
+		greeting:   greeting{wanted: greetingHellos, first: true, retractAll: !r.Restarting(), creditAt: now - greetingBurst*greetingGap},
 	}
 	i.auth.Keys = keys
 	r.interfaces = append(r.interfaces, i)
@@ -87,8 +89,10 @@ func (r *Router) reconfigure(i *iface, config Interface) {
 	i.Interface = config
 	for _, n := range i.neighbours {
 		if config.Filter != old.Filter {
-			n.askAll = n.askAll || r.crowded()
 			r.reprice(n, true)
+		}
+		if config.LegacySources != old.LegacySources || config.Filter != old.Filter && r.crowded() {
+			r.askForTable(n)
 		}
 		if config.HelloInterval != old.HelloInterval || config.Cost != old.Cost || config.Timestamps != old.Timestamps {
 			r.sendIHUSoon(n)
@@ -98,11 +102,9 @@ func (r *Router) reconfigure(i *iface, config Interface) {
 	if config.HelloInterval != old.HelloInterval {
 		i.helloAt = r.now // RFC 8966 section 3.4.1
 	}
-	if config.UpdateInterval != old.UpdateInterval || config.IPv4 != old.IPv4 || config.SplitHorizon != old.SplitHorizon {
+	if config.UpdateInterval != old.UpdateInterval || config.IPv4 != old.IPv4 ||
+		config.SplitHorizon != old.SplitHorizon || config.LegacySources != old.LegacySources {
 		i.dumpAt = r.now
-	}
-	if config.LegacySources != old.LegacySources {
-		i.greeting.wanted, i.greeting.askAll = true, true
 	}
 	if config.Filter != old.Filter || config.IPv4 != old.IPv4 || config.V4ViaV6 != old.V4ViaV6 ||
 		config.RFC6126Compatible != old.RFC6126Compatible || config.LegacySources != old.LegacySources {

@@ -26,9 +26,10 @@ type neighbour struct {
 	auditAt              time.Duration
 
 	// What we have told it.
-	helloSeqno   wire.Seqno    // of our next Unicast Hello
-	toldRxcost   wire.Metric   // in the last IHU
-	hellosToIHU  int           // how many Hellos may go before the next IHU
+	helloSeqno   wire.Seqno  // of our next Unicast Hello
+	toldRxcost   wire.Metric // in the last IHU
+	ihuDueAt     time.Duration
+	ihusOwed     int           // with the next Hellos
 	invitedUntil time.Duration // it may route through us until then
 
 	entries  store.Set[entryRef] // those that it has a route for
@@ -39,7 +40,7 @@ type neighbour struct {
 	forwarded     []wire.SeqnoRequest
 	seqnoRequests store.Set[entryRef]
 	routeRequests store.Set[entryRef]
-	askAll        bool
+	askAllAt      time.Duration
 }
 
 // ensureNeighbour returns nil if there is no room for a new neighbour.
@@ -51,14 +52,14 @@ func (r *Router) ensureNeighbour(i *iface, addr netip.Addr) *neighbour {
 	n = &neighbour{
 		iface: i, addr: addr, metAt: r.now,
 		rxcost: wire.Infinity, txcost: wire.Infinity, cost: wire.Infinity, toldRxcost: wire.Infinity,
-		txcostExpiry: Never, auditAt: Never,
+		txcostExpiry: Never, auditAt: Never, askAllAt: Never,
 		helloSeqno: wire.Seqno(r.random.Uint64()),
 	}
 	if r.Restarting() { // by the earlier process, for all we know
 		n.invitedUntil = r.now + holdTime(hellosPerIHU*i.HelloInterval)
 	}
 	i.neighbours = append(i.neighbours, n)
-	r.greet(n)
+	r.greet(n, greetingHellos)
 	r.reportNeighbour(Added, n)
 	return n
 }
@@ -83,6 +84,7 @@ func (r *Router) handleHello(n *neighbour, hello wire.Hello) {
 		r.handleRestart(n, h.interval)
 	} else if n.probe.excused && h.interval < before.interval { // back from a planned restart
 		n.auditAt = r.now + auditDelay
+		r.greet(n, greetingHellos)
 	}
 	if r.restart.meeting && before.reach == 0 {
 		h.presumeHeard(etxLeastHellos)
@@ -107,7 +109,7 @@ func (r *Router) handleRestart(n *neighbour, helloInterval time.Duration) {
 		n.txcostExpiry, n.onProbation = r.now+max(helloInterval, n.iface.HelloInterval), true
 	}
 	n.probe.silent, n.probe.unanswered, n.rtt.stamped, n.auditAt = false, 0, false, r.now+auditDelay
-	r.greet(n)
+	r.greet(n, greetingHellos)
 }
 
 // handleIHU follows RFC 8966 section 3.4.2.
@@ -160,10 +162,10 @@ func (n *neighbour) expiry() time.Duration {
 }
 
 func (n *neighbour) deadline() time.Duration {
-	if len(n.acks) > 0 || len(n.forwarded) > 0 || n.askAll {
+	if len(n.acks) > 0 || len(n.forwarded) > 0 {
 		return 0
 	}
-	deadline := min(n.multicast.deadline(), n.unicast.deadline(), n.txcostExpiry, n.auditAt, n.expiry(), n.probeDeadline())
+	deadline := min(n.multicast.deadline(), n.unicast.deadline(), n.txcostExpiry, n.auditAt, n.askAllAt, n.expiry(), n.probeDeadline())
 	if n.seqnoRequests.Len() > 0 || n.routeRequests.Len() > 0 {
 		deadline = min(deadline, n.iface.window.opensAt(urgentWindow))
 	}
@@ -183,10 +185,11 @@ func (r *Router) sendUnicast(n *neighbour) {
 	for _, request := range n.forwarded {
 		out.room().SeqnoRequest(request)
 	}
-	if n.askAll {
+	if r.now >= n.askAllAt {
+		n.askAllAt = Never
 		out.room().RouteRequest(wire.Key{})
 	}
-	n.acks, n.forwarded, n.askAll = n.acks[:0], n.forwarded[:0], false
+	n.acks, n.forwarded = n.acks[:0], n.forwarded[:0]
 	r.sendProbe(n)
 
 	for n.seqnoRequests.Len() > 0 && i.window.isOpen(r.now, urgentWindow) {

@@ -61,7 +61,14 @@ type link struct {
 	down          bool
 	loss          float64
 	delay, jitter time.Duration
+
+	// Unless rate is zero, each receiver has a queue of 16 kB that drains at
+	// so many octets a second.
+	rate      int
+	busyUntil map[*node]time.Duration
 }
+
+const frameOverhead = 14 + 40 + 8
 
 type event struct {
 	at     time.Duration
@@ -348,7 +355,15 @@ func (n *node) send(p protocol.Packet) {
 		if to == n || !p.To.IsMulticast() && p.To != to.addr() || nw.random.Float64() < l.loss {
 			continue
 		}
-		nw.at(nw.now+l.delay+time.Duration(nw.random.Int64N(int64(l.jitter)+1)), func() {
+		queued := time.Duration(0)
+		if l.rate > 0 {
+			queued = max(l.busyUntil[to]-nw.now, 0) + time.Duration(len(p.Data)+frameOverhead)*time.Second/time.Duration(l.rate)
+			if queued > 16<<10*time.Second/time.Duration(l.rate) {
+				continue
+			}
+			l.busyUntil[to] = nw.now + queued
+		}
+		nw.at(nw.now+queued+l.delay+time.Duration(nw.random.Int64N(int64(l.jitter)+1)), func() {
 			if to.router != nil && !l.down {
 				_ = to.router.Receive(nw.now, p) // tests of keys provoke errors
 				to.wake(0)

@@ -79,6 +79,8 @@ func (n *neighbour) probeDeadline() time.Duration {
 		return p.sentAt + slowGap
 	case n.cost == wire.Infinity || !p.answers && p.unanswered >= firstProbes:
 		return Never
+	case !p.answers && n.askAllAt != Never:
+		return n.askAllAt // the two share a packet
 	case !p.answers && p.unanswered == 0:
 		return 0
 	case !p.answers:

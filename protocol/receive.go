@@ -88,9 +88,9 @@ func (r *Router) authenticate(i *iface, p Packet) error {
 	}
 	if owed.Reply != nil {
 		// The challenger has been dropping our packets.
-		i.greeting.wanted = true
+		i.greeting.wanted = greetingHellos
 		if n := i.findNeighbour(p.From); n != nil {
-			r.greet(n)
+			r.greet(n, greetingHellos)
 		}
 	}
 	if i.AcceptBadSignatures {

@@ -64,11 +64,16 @@ func (r *Router) seqnoRequestFor(e *entry, n *neighbour) (request wire.SeqnoRequ
 	return wire.SeqnoRequest{Key: r.keyOf(e), RouterID: s.routerID, Seqno: s.seqno + 1, HopCount: requestHopCount}, true
 }
 
+// askForTable has a wildcard request sent to n.
+func (r *Router) askForTable(n *neighbour) {
+	n.askAllAt = min(n.askAllAt, r.now+r.between(0, n.iface.crowd()))
+}
+
 // handleRouteRequest follows RFC 8966 section 3.8.1.1.
 func (r *Router) handleRouteRequest(n *neighbour, key wire.Key) {
 	i := n.iface
 	if key.IsWildcard() {
-		r.greet(n)
+		r.greet(n, 1)
 		return
 	}
 	ref, e := r.findEntry(key)

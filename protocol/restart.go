@@ -83,7 +83,7 @@ func (r *Router) Suspend(now time.Duration, send func(Packet)) map[int]wire.Seqn
 	seqnos := make(map[int]wire.Seqno)
 	for _, i := range r.interfaces {
 		for _, n := range i.neighbours {
-			n.hellosToIHU = 0
+			n.ihusOwed = 1
 		}
 		r.sendHello(i, max(suspendTime, 3*i.HelloInterval))
 		seqnos[i.Index] = i.helloSeqno

@@ -22,10 +22,10 @@ type route struct {
 	heardAt    tick // the last finite Update, or the retraction
 
 	nextRequest tick
+	polls       uint8 // Route Requests sent because it is about to expire
 	requests    uint8 // Seqno Requests sent to make it feasible
 
 	outdated bool // selected, though its latest Update was unfeasible
-	polled   bool // asked for, because it is about to expire
 	refused  bool // by the kernel
 	news     news
 }
@@ -90,7 +90,7 @@ func (r *Router) isRefresh(rt *route, u *wire.Update) bool {
 }
 
 func (r *Router) refresh(ref entryRef, rt *route, interval wire.Interval) {
-	rt.heardAt, rt.interval, rt.polled = tickBefore(r.now), interval, false
+	rt.heardAt, rt.interval, rt.polls = tickBefore(r.now), interval, 0
 	r.schedule(ref, rt.due())
 	r.requestAgain(ref, rt)
 }
@@ -207,19 +207,21 @@ func (r *Router) deleteRoute(ref entryRef, e *entry, n *neighbour) {
 	r.dirty.Add(ref)
 }
 
-// maxLinger bounds how long a retracted route takes up room.
-const maxLinger = 16 * time.Second
+const (
+	// maxPolls is how often a route is asked for in its last interval.
+	maxPolls = 4
+
+	// maxLinger bounds how long a retracted route takes up room.
+	maxLinger = 16 * time.Second
+)
 
 // due returns when the route next needs attention if no Update comes: to be
 // asked for (RFC 8966 section 3.8.2.3), to expire, or to be deleted.
 func (rt *route) due() tick {
 	interval := rt.interval.Duration()
-	wait := holdTime(interval)
-	switch {
-	case rt.retracted():
+	wait := holdTime(interval) - interval*time.Duration(maxPolls-rt.polls)/maxPolls
+	if rt.retracted() {
 		wait = min(interval, maxLinger)
-	case !rt.polled:
-		wait -= interval
 	}
 	return tickAfter(rt.heardAt.time()+wait) + 1
 }

@@ -25,6 +25,8 @@ type Router struct {
 	refused  store.Set[entryRef] // have a route that the kernel refused
 	released store.Set[entryRef] // lost, and past their hold time
 	edition  uint16              // counts urgent announcements
+	turn     uint
+	budget   int // entries that may still be announced in this turn
 	restart  restart
 	stats    Stats
 
@@ -110,7 +112,10 @@ func (r *Router) Advance(now time.Duration, send func(Packet)) {
 	r.now, r.out.send = now, send
 	r.sweep()
 	r.advanceRestart()
-	for _, i := range r.interfaces {
+	// The links take turns at being first to the budget.
+	r.budget, r.turn = announceBudget, r.turn+1
+	for at := range r.interfaces {
+		i := r.interfaces[(r.turn+uint(at))%uint(len(r.interfaces))]
 		r.checkNeighbours(i)
 		r.sendChallenges(i)
 		r.sendHellos(i)

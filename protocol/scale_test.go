@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -36,6 +37,31 @@ func converge(t testing.TB, routers, routes int) {
 	for _, n := range r {
 		if got := len(n.fib); got != routes {
 			t.Fatalf("%v has %d routes", n, got)
+		}
+	}
+}
+
+func TestCrowdOnASlowLink(t *testing.T) {
+	for _, split := range []bool{true, false} {
+		nw := newNetwork(t, 1)
+		octets := 0
+		nw.tap = func(_ *node, p protocol.Packet) bool {
+			octets += len(p.Data) + frameOverhead
+			return true
+		}
+		r := nw.add(30)
+		nw.join(link{cost: 96, splitHorizon: split, rate: 1e6 / 8, busyUntil: map[*node]time.Duration{}}, r...)
+		for i, n := range r {
+			n.originate(numbered(i))
+		}
+		nw.packets = nil
+		converged := func() bool {
+			return !slices.ContainsFunc(r, func(n *node) bool { return n.router.Stats().Selected < len(r)-1 })
+		}
+		nw.within(time.Second, "every route", converged)
+		nw.throughout(20*time.Second-nw.now, "every route", converged)
+		if octets > 600<<10 {
+			t.Errorf("with split horizon %v, %d octets were sent", split, octets)
 		}
 	}
 }

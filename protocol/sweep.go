@@ -58,10 +58,10 @@ func (r *Router) sweepEntry(ref entryRef) tick {
 		case rt.retracted():
 			r.deleteRoute(ref, e, n)
 			continue
-		case rt.polled:
+		case rt.polls == maxPolls:
 			r.retract(ref, e, rt)
 		default:
-			rt.polled = true
+			rt.polls++
 			if at == e.selected {
 				n.routeRequests.Add(ref)
 			}
