@@ -125,6 +125,22 @@ func (x explanation) String() string {
 	return fmt.Sprint(x.Winner, x.Kernel, x.Losers, " agrees ", x.Agrees, " entry ", x.Disambiguation != nil)
 }
 
+// betweenNeighbours starts a router with scripted neighbours on to-isp and to-plain.
+func betweenNeighbours(nw *testbed.Network, general string) (r *testbed.Node, d *testbed.Daemon, neighbours []*testbed.Neighbour) {
+	r = nw.Router("r")
+	for _, far := range nw.Routers("isp", "plain") {
+		nw.Link(r, far)
+		neighbours = append(neighbours, far.To(r).Neighbour())
+	}
+	s := testbed.Quick
+	s.General = general
+	d = r.Speak(testbed.Shinar, s)
+	for _, neighbour := range neighbours {
+		neighbour.WaitHeard()
+	}
+	return r, d, neighbours
+}
+
 func TestExplain(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct{ general, all, lan, site, host, server, source, stranger string }{
@@ -137,11 +153,7 @@ func TestExplain(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			nw := testbed.New(t)
-			r, isp, plain := nw.Router("r"), nw.Router("isp"), nw.Router("plain")
-			nw.Chain(isp, r, plain)
-			s := testbed.Quick
-			s.General = c.general
-			d := r.Speak(testbed.Shinar, s)
+			r, d, neighbours := betweenNeighbours(nw, c.general)
 			nw.LAN(r, "h", c.lan)
 			explains := func(want, destination, source string) {
 				t.Helper()
@@ -154,11 +166,8 @@ func TestExplain(t *testing.T) {
 			}
 			explains("{  } {} [] agrees true entry false", c.server, c.source)
 
-			specific, general := isp.To(r).Neighbour(), plain.To(r).Neighbour()
-			specific.WaitHeard()
-			general.WaitHeard()
-			specific.Announce(testbed.Key(c.all, c.site))
-			general.Announce(testbed.Key(c.all, ""))
+			neighbours[0].Announce(testbed.Key(c.all, c.site))
+			neighbours[1].Announce(testbed.Key(c.all, ""))
 			explains(fmt.Sprintf("{%s %s to-isp} {to-isp} [{shorter_source}] agrees true entry false", c.all, c.site), c.server, c.source)
 			explains(fmt.Sprintf("{%s %[1]s to-plain} {to-plain} [{other_source}] agrees true entry false", c.all), c.server, c.stranger)
 			explains(fmt.Sprintf("{%s %s lan} {lan} [{shorter_destination} {shorter_destination}] agrees true entry %t",
@@ -194,15 +203,9 @@ func TestExplainAgreesOnRandomTables(t *testing.T) {
 				return c.all
 			}
 			nw := testbed.New(t)
-			r, x, y := nw.Router("r"), nw.Router("x"), nw.Router("y")
-			nw.Chain(x, r, y)
-			s := testbed.Quick
-			s.General = c.general
-			d := r.Speak(testbed.Shinar, s)
+			r, d, neighbours := betweenNeighbours(nw, c.general)
 			nw.LAN(r, "h")
-			for _, far := range []*testbed.Node{x, y} {
-				neighbour := far.To(r).Neighbour()
-				neighbour.WaitHeard()
+			for _, neighbour := range neighbours {
 				for i := range 15 {
 					key := testbed.Key(prefix(c.destinations), prefix(c.sources))
 					if neighbour.Announce(key); i%5 == 0 {
