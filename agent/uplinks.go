@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"shinar/agent/internal/config"
 	"shinar/agent/internal/report"
 	"shinar/agent/internal/uplink"
 	"shinar/kernel"
@@ -19,9 +20,10 @@ const deadPrefixTime = 2 * time.Hour
 
 // uplinks joins the links to providers to the rest of the daemon.
 type uplinks struct {
-	monitor uplink.Monitor
-	routes  []uplink.Route
-	// dead holds other gateways' lost defaults, and until when to keep their
+	monitor  uplink.Monitor
+	sections []config.Uplink // that the routes come from
+	routes   []uplink.Route
+	// dead holds lost source-specific defaults, and until when to keep their
 	// packets from leaving by our own plain default.
 	dead map[wire.Key]time.Duration
 }
@@ -135,15 +137,21 @@ func (a *agent) advanceUplinks(now time.Duration) {
 
 func (a *agent) applyUplinks() {
 	u := &a.uplinks
-	old := u.routes
-	u.routes = u.monitor.Routes()
+	old, edited := u.routes, !slices.EqualFunc(u.sections, a.config.Uplinks, config.Uplink.Equal)
+	u.routes, u.sections = u.monitor.Routes(), a.config.Uplinks
 	for _, dst := range defaultDestinations() {
 		a.originate(dst)
 	}
-	for _, r := range slices.Concat(old, u.routes) {
-		if !slices.Contains(old, r) || !slices.Contains(u.routes, r) {
+	for _, r := range old {
+		if _, stays := u.find(r.Key); !stays {
+			if r.Key.IsSpecific() && !edited {
+				u.dead[r.Key] = a.now() + deadPrefixTime
+			}
 			a.reapplyDefault(r.Key)
 		}
+	}
+	for _, r := range u.routes {
+		a.reapplyDefault(r.Key)
 	}
 	for key := range u.dead {
 		a.reapplyDefault(key)
@@ -152,9 +160,12 @@ func (a *agent) applyUplinks() {
 	a.publishUplinks(statuses)
 }
 
+// reapplyDefault leaves alone a route that the process before us installed,
+// unless there is something to put in its place.
 func (a *agent) reapplyDefault(key wire.Key) {
 	c := a.forwarder.defaults[key]
-	if c.Key = key; c.Action != protocol.Remove || !a.router.Restarting() {
+	r, ours := a.uplinks.find(key)
+	if c.Key = key; c.Action != protocol.Remove || !a.router.Restarting() || ours && !r.Up && key.IsSpecific() {
 		a.apply(c)
 	}
 }
@@ -164,22 +175,59 @@ func (a *agent) reapplyDefault(key wire.Key) {
 // they neither vanish into a dark link nor leave by another provider.
 func (a *agent) adjustDefault(c protocol.Change, route kernel.Route, wanted bool) (kernel.Route, bool) {
 	u := &a.uplinks
-	if c.Action == protocol.Forward || c.Action == protocol.Local || !c.Key.IsSpecific() {
+	if r, ours := u.find(c.Key); ours {
+		delete(u.dead, c.Key)
+		switch {
+		case r.Up:
+			return a.steer(r)
+		case wanted && route.Kind == kernel.Forward:
+			route.Outrank = true
+		case c.Key.IsSpecific():
+			return kernel.Route{Key: route.Key, Kind: kernel.Override}, true
+		}
+		// A plain default with no stand-in stays: perhaps only the check's target is dead.
+		return route, wanted
+	}
+	if c.Action == protocol.Forward || !c.Key.IsSpecific() || a.isOriginated(c.Key) {
 		delete(u.dead, c.Key)
 		return route, wanted
 	}
-	if r, ours := u.find(c.Key); ours && !r.Up {
-		return kernel.Route{Key: route.Key, Kind: kernel.Override, Ifindex: r.Ifindex}, true
+	// At a restart, a rejection is all that tells of a prefix lost before it.
+	_, dead := u.dead[c.Key]
+	if !dead && (a.forwarder.defaults[c.Key].Action == protocol.Forward || c.Action == protocol.Unreachable && a.router.Restarting()) {
+		u.dead[c.Key], dead = a.now()+deadPrefixTime, true
 	}
-	if a.forwarder.defaults[c.Key].Action == protocol.Forward {
-		u.dead[c.Key] = a.now() + deadPrefixTime
-	}
-	if _, dead := u.dead[c.Key]; dead && a.hasPlainUplink(c.Key.Dst) && len(u.dead) <= a.config.MaxSourcePrefixes/2 {
-		route.Kind = kernel.Hold
-		return route, true
+	if dead && a.hasPlainUplink(c.Key.Dst) && len(u.dead) <= a.config.MaxSourcePrefixes/2 {
+		return kernel.Route{Key: route.Key, Kind: kernel.Hold, Table: route.Table}, true
 	}
 	delete(u.dead, c.Key)
 	return route, wanted
+}
+
+func (a *agent) isOriginated(key wire.Key) bool {
+	_, ok := a.origins.find(key)
+	return ok
+}
+
+// steer returns what the kernel needs, if anything, to send a working uplink's
+// packets by its link.
+func (a *agent) steer(r uplink.Route) (route kernel.Route, wanted bool) {
+	route = kernel.Route{Key: kernel.Key(r.Key), Kind: kernel.Follow, Ifindex: r.Ifindex}
+	var best *kernel.Entry // of the kernel's routes for this very key
+	hasPlain := false
+	for _, e := range a.kernel.Foreign(r.Key.Dst) {
+		if e.Src == r.Key.Src && (best == nil || e.Metric < best.Metric) {
+			best = &e
+		}
+		hasPlain = hasPlain || e.Src.Bits() == 0 && e.Ifindex == r.Ifindex
+	}
+	switch {
+	case !r.Install, best != nil && best.Ifindex == r.Ifindex:
+		return route, false
+	case best != nil || !hasPlain:
+		route.Kind, route.Gateway, route.Outrank = kernel.Forward, r.Via, true
+	}
+	return route, true
 }
 
 // hasPlainUplink reports whether an uplink would take packets from any source.
@@ -191,14 +239,8 @@ func (a *agent) hasPlainUplink(dst netip.Prefix) bool {
 
 // uplinkName returns the name of the uplink that a local route belongs to.
 func (a *agent) uplinkName(key wire.Key) string {
-	if r, ours := a.uplinks.find(key); ours {
-		for _, u := range a.config.Uplinks {
-			if a.findLink(u.Name).Index == r.Ifindex {
-				return u.Name
-			}
-		}
-	}
-	return ""
+	r, _ := a.uplinks.find(key)
+	return r.Uplink
 }
 
 func (a *agent) publishUplinks(statuses []report.Uplink) {

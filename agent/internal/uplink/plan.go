@@ -63,11 +63,11 @@ func (f family) plan(u config.Uplink, link Link, local []netip.Addr) plan {
 		p.way = way{link.Index, link.Name, best.Via}
 	}
 
-	add := func(src netip.Prefix, via netip.Addr, install bool) {
+	add := func(src netip.Prefix, d Default, install bool) {
 		if !slices.ContainsFunc(p.routes, func(r Route) bool { return r.Key.Src == src }) {
 			p.routes = append(p.routes, Route{
-				Key: wire.Key{Dst: netip.Prefix(f), Src: src}, Metric: wire.Metric(u.Metric),
-				Up: p.way != way{}, Install: install, Ifindex: link.Index, Via: via,
+				Key: wire.Key{Dst: netip.Prefix(f), Src: src}, Uplink: u.Name, Metric: wire.Metric(u.Metric),
+				Up: p.way != way{}, Install: install, Ifindex: link.Index, Via: d.Via, priority: d.Priority,
 			})
 		}
 	}
@@ -76,11 +76,11 @@ func (f family) plan(u config.Uplink, link Link, local []netip.Addr) plan {
 		// A source of one address is the link's own, which no other router has.
 		private := d.Src.IsSingleIP() || d.Src.Bits() == 0 && len(sources) > 0
 		if !private || slices.Contains(sources, d.Src) {
-			add(d.Src, d.Via, false)
+			add(d.Src, d, false)
 		}
 	}
 	for _, src := range sources {
-		add(src, best.Via, true)
+		add(src, best, true)
 	}
 
 	for _, from := range f.senders(p.routes, link.Addrs, local) {

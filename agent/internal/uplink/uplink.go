@@ -7,6 +7,7 @@
 package uplink
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -35,15 +36,23 @@ type Default struct {
 // A Route is a default route that belongs to an uplink.
 type Route struct {
 	Key    wire.Key
+	Uplink string // the section's name
 	Metric wire.Metric
 	// Up says that the route works, and is to be announced. If it does not, the
 	// kernel may still hold it, and must be kept from using it.
 	Up bool
-	// Install says that the kernel must be given this route, through Via on
+	// Install says that the kernel may need to be given this route, through Via on
 	// Ifindex: its key comes from a `source` option, or another uplink has it too.
 	Install bool
 	Ifindex int
 	Via     netip.Addr
+
+	priority uint32 // of the kernel's route
+}
+
+// beats prefers a route that works, then the configuration's choice, then the kernel's.
+func (r Route) beats(other Route) bool {
+	return r.Up && (!other.Up || cmp.Or(cmp.Compare(r.Metric, other.Metric), cmp.Compare(r.priority, other.priority)) < 0)
 }
 
 // A Monitor follows a router's uplinks. The zero value has none.
@@ -138,7 +147,7 @@ func (m *Monitor) Routes() (routes []Route) {
 					routes = append(routes, r)
 					continue
 				}
-				if r.Up && (!routes[rival].Up || r.Metric < routes[rival].Metric) {
+				if r.beats(routes[rival]) {
 					routes[rival] = r
 				}
 				routes[rival].Install = true

@@ -240,8 +240,10 @@ func TestACheckThatCannotRunIsReported(t *testing.T) {
 func TestADarkDefaultYieldsToAnotherUplinks(t *testing.T) {
 	r := newRouter(t)
 	r.answers = func(w way, _ probe) bool { return w.ifindex == 2 }
-	r.update(map[string]Link{"dsl": link(1, "100.64.1.2", "0.0.0.0/0"), "lte": link(2, "100.64.2.2", "0.0.0.0/0")}, "",
-		section("dsl", "203.0.113.1", ""), section("lte", "203.0.113.1", ""))
+	lte := link(2, "100.64.2.2", "0.0.0.0/0")
+	lte.Defaults[0].Priority = 10
+	r.update(map[string]Link{"dsl": link(1, "100.64.1.2", "0.0.0.0/0"), "lte": lte}, "",
+		section("lte", "203.0.113.1", ""), section("dsl", "203.0.113.1", ""))
 	r.want("0.0.0.0/0@1")
 	r.run(5 * time.Second)
 	r.want("0.0.0.0/0@2")
