@@ -20,7 +20,7 @@ func Tune() {
 		runtime.GOMAXPROCS(1)
 	}
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(20)
+		debug.SetGCPercent(30) // with less, starting up causes a collection, whose bookkeeping takes 0.7 MB
 	}
 }
 
