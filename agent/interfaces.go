@@ -11,6 +11,7 @@ import (
 	"shinar/agent/internal/policy"
 	"shinar/agent/internal/report"
 	"shinar/agent/internal/udp"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -61,7 +62,7 @@ func (a *agent) readLinks() (renamed bool) {
 				names.Names = append(names.Names, name)
 			}
 		}
-		slices.Sort(names.Names)
+		order.Ascending(names.Names)
 		a.links[l.Index] = link{l, names}
 		renamed = renamed || !sameNames(old[l.Index].names, names)
 	}
@@ -85,7 +86,7 @@ func (a *agent) isRunning(l link) bool { return l.Carrier || l.Up && !a.config.L
 func (a *agent) syncInterfaces() {
 	unwanted := maps.Clone(a.ifaces)
 	a.reopenAt = never
-	for _, index := range slices.Sorted(maps.Keys(a.links)) {
+	for _, index := range order.Sorted(maps.Keys(a.links)) {
 		l := a.links[index]
 		// A bridge or a mesh layer with radios under it loses packets as they do.
 		settings, named := a.config.Resolve(l.names, l.Wireless || l.WirelessPort || l.Kind == "batadv")

@@ -11,6 +11,7 @@ import (
 	"shinar/agent/internal/openwrt"
 	"shinar/agent/internal/policy"
 	"shinar/agent/internal/report"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -28,7 +29,7 @@ func (a *agent) loadConfig() (c *config.Config, warnings []string, err error) {
 	if c, err = c.WithNames(a.options.Interfaces...); err != nil {
 		return nil, nil, err
 	}
-	for _, name := range slices.Sorted(maps.Keys(a.added)) {
+	for _, name := range order.Sorted(maps.Keys(a.added)) {
 		for _, section := range a.added[name] {
 			if c, err = c.WithInterface(section); err != nil {
 				return nil, nil, fmt.Errorf("interface %s, added while running: %w", name, err)

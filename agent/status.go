@@ -103,7 +103,7 @@ func (a *agent) routeTroubles() (attention []report.Attention) {
 			refused, example = refused+1, first(example, key)
 		}
 	}
-	for _, index := range slices.Sorted(maps.Keys(a.ifaces)) {
+	for _, index := range order.Sorted(maps.Keys(a.ifaces)) {
 		i := a.ifaces[index]
 		if a.router.Filtered(index) > 0 {
 			attention = append(attention, report.RouteFiltered("in", i.Name, i.filter.denied.Dst, i.filter.denied.Src))

@@ -9,6 +9,7 @@ import (
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/report"
 	"shinar/agent/internal/uplink"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -100,7 +101,7 @@ func (l link) usableAddresses() (addrs []netip.Addr) {
 // syncUplinks follows a change of configuration, links or default routes.
 func (a *agent) syncUplinks() {
 	var local []netip.Addr
-	for _, index := range slices.Sorted(maps.Keys(a.links)) {
+	for _, index := range order.Sorted(maps.Keys(a.links)) {
 		local = append(local, a.links[index].usableAddresses()...)
 	}
 	a.uplinks.monitor.Update(a.config.Uplinks, a.describeUplink, local)

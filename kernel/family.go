@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"shinar/internal/order"
 	"shinar/kernel/internal/fib"
 	"shinar/kernel/internal/rtnl"
 )
@@ -53,7 +54,7 @@ func (f *family) layout() fib.Layout {
 			l.Consulted = append(l.Consulted, r.Target)
 		}
 	}
-	slices.Sort(l.Consulted)
+	order.Ascending(l.Consulted)
 	l.Consulted = slices.Compact(l.Consulted)
 	return l
 }

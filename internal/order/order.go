@@ -4,7 +4,12 @@
 // long slice.
 package order
 
-import "sort"
+import (
+	"cmp"
+	"iter"
+	"slices"
+	"sort"
+)
 
 // Sort sorts s by compare, and keeps equal elements in their order.
 func Sort[E any](s []E, compare func(a, b E) int) {
@@ -18,4 +23,14 @@ func Sort[E any](s []E, compare func(a, b E) int) {
 			s[i], s[i-1] = s[i-1], s[i]
 		}
 	}
+}
+
+// Ascending sorts numbers or strings.
+func Ascending[E cmp.Ordered](s []E) { Sort(s, cmp.Compare) }
+
+// Sorted collects numbers or strings, in ascending order.
+func Sorted[E cmp.Ordered](seq iter.Seq[E]) []E {
+	s := slices.Collect(seq)
+	Ascending(s)
+	return s
 }

@@ -8,6 +8,7 @@ import (
 
 	"shinar/agent/internal/report"
 	"shinar/agent/internal/ubus"
+	"shinar/internal/order"
 )
 
 // OpenWrt's firewall takes rules from the data of procd's services. Ours are the
@@ -63,7 +64,7 @@ func (f *firewall) admit(conn *ubus.Conn, interfaces []report.Interface, port ui
 			}
 		}
 	}
-	slices.Sort(devices)
+	order.Ascending(devices)
 	if port == f.port && slices.Equal(devices, f.devices) {
 		return nil
 	}

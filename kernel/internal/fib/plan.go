@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // A Role is the reason for an entry.
@@ -306,7 +308,7 @@ func (t *Table) cover(dst prefix) []sourceID {
 			}
 		}
 	}
-	slices.Sort(cover)
+	order.Ascending(cover)
 	t.scratch.cover = cover
 	return slices.Compact(cover)
 }

@@ -123,9 +123,13 @@ func (s *Settings) sideEffects(v variable, now string) map[variable]string {
 	if v.name != "forwarding" {
 		return lost
 	}
-	links, _ := os.ReadDir(s.root + "/" + v.family + "/conf")
+	var links []string
+	if dir, err := os.Open(s.root + "/" + v.family + "/conf"); err == nil {
+		links, _ = dir.Readdirnames(0) // os.ReadDir would link in a sort
+		dir.Close()
+	}
 	for _, link := range links {
-		each := variable{v.family, link.Name(), v.name}
+		each := variable{v.family, link, v.name}
 		if value, err := s.read(each); err == nil && value != now {
 			lost[each] = value
 		}
