@@ -55,7 +55,14 @@ func (h *Hellos) longestUntil(t time.Time) float64 {
 // LongestGap returns the longest wait for a Hello so far, as a multiple of the
 // interval that its predecessor announced. Past 1.5, a neighbour counts a miss.
 func (h *Hellos) LongestGap() float64 {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.longestUntil(time.Now())
+	// Hellos bear the kernel's time, but are read late on a busy machine. Only the
+	// next one shows that none is waiting to be read.
+	for asked := time.Now(); ; time.Sleep(10 * time.Millisecond) {
+		h.mu.Lock()
+		gap, settled := h.longestUntil(asked), h.last.After(asked) || time.Since(asked) > 3*h.interval
+		h.mu.Unlock()
+		if settled {
+			return gap
+		}
+	}
 }

@@ -109,12 +109,12 @@ func hub(tr *trial) []float64 {
 			neighbours[i].Announce(keys...)
 		}
 	}
-	cpu, gap, dropped := (daemon.Usage().CPU - before.CPU).Seconds(), 0.0, 0
+	cpu, gap, dropped := (daemon.Usage().CPU-before.CPU).Seconds()/time.Since(start).Seconds(), 0.0, 0
 	for _, hellos := range watched {
 		gap = max(gap, hellos.LongestGap())
 	}
 	for _, nb := range neighbours {
 		dropped += nb.Dropped()
 	}
-	return []float64{cpu / time.Since(start).Seconds(), gap, float64(dropped)}
+	return []float64{cpu, gap, float64(dropped)}
 }
