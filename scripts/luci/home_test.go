@@ -18,6 +18,7 @@ type home struct {
 	hall              *wrt.Router
 	attic, garage, pc *testbed.Node
 	isp1, isp2        *testbed.ISP
+	lan               *testbed.Link
 }
 
 // The pc's addresses, from each ISP.
@@ -135,11 +136,13 @@ func newHome(t *testing.T, config string) *home {
 
 	nw := testbed.New(t)
 	hall := nw.Router("hall")
-	h := &home{attic: nw.Router("attic"), garage: nw.Router("garage")}
+	h := &home{attic: nw.Router("attic"), garage: nw.Router("garage"), pc: nw.Host("pc")}
 	internet := nw.Internet()
 	h.isp1 = internet.ISP("isp1", hall, "2001:db8:1::/48", "192.0.2.0/25")
 	h.isp2 = internet.ISP("isp2", h.attic, "2001:db8:2::/48", "192.0.2.128/25")
-	h.pc = nw.LAN(hall, "pc", "2001:db8:1:1::/64", "2001:db8:2:1::/64", "192.0.2.0/25")
+	h.lan = nw.Switch("lan", hall, h.pc)
+	h.pc.Iface("lan").AddAddr(pc1+"/64", pc2+"/64", pc4+"/25")
+	h.pc.AddRoute("::/0 via 2001:db8:1:1::1 dev lan")
 	h.isp1.Iface("line").AddAddr("fe80::a/64")
 	for _, neighbour := range []*testbed.Node{h.attic, h.garage} {
 		nw.Link(hall, neighbour)

@@ -1,6 +1,7 @@
 package luci
 
 import (
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -94,33 +95,42 @@ func (h *home) file() []string {
 	return strings.Split(h.hall.Sh("uci show shinar"), "\n")
 }
 
-// A newcomer starts from the packaged file, and writes no filter.
+// A newcomer starts from the packaged file, and makes that of docs/two-isps.md.
 func TestSettingUpTwoISPs(t *testing.T) {
 	h := newHome(t, "")
-	attic := h.attic.Shinar(atticConfig)
+	doc, err := os.ReadFile("../../docs/two-isps.md")
+	must(t, err)
+	walkThrough := matches("(?s)```uci\n(.*?)```", string(doc))[0][1]
+	h.lan.Join(h.attic, "lan").AddAddr("2001:db8:2:1::3/64")
+	h.attic.DelRoute("::/0 dev wan")
+	h.attic.AddRoute("::/0 from 2001:db8:2::/48 via %v dev wan", h.isp2.Iface("line").LinkLocal())
+	h.pc.Sysctl("net/ipv6/conf/lan/accept_redirects", "0") // so that every packet starts at hall
+	attic := h.attic.Shinar(walkThrough)
 	h.login("root", "settings")
 
 	h.add("interface")
-	h.pick("ifname", "mesh")
-	h.tab("advanced")
-	h.set("hello_interval", "0.5")
-	h.save()
-	h.add("interface")
 	h.pick("ifname", "lan")
-	h.tick("passive", true)
+	h.do(field("type")+" select", "selectOption", "wired")
 	h.tick("announce", true)
 	h.save()
 	h.add("uplink")
-	h.pick("ifname", "wan6")
-	h.set("check", testbed.Server6)
+	h.pick("ifname", "wan")
+	for _, target := range []string{testbed.Server6, testbed.Server4} {
+		h.set("check", target)
+		h.click(field("check") + " .cbi-button-add")
+	}
 	h.save()
 	h.apply()
 	h.count(".shinar-notice", 0)
+	h.hall.Put("/tmp/shinar", "config general\n"+walkThrough)
+	if diff := cmp.Diff(h.hall.Sh("uci -c /tmp show shinar | sort"), h.hall.Sh("uci show shinar | sort")); diff != "" {
+		t.Errorf("the file (-walk-through +form):\n%s", diff)
+	}
 
+	h.attic.WaitRoute(testbed.Server6, pc1, "lan")
+	h.hall.WaitRoute(testbed.Server6, pc2, "lan")
 	h.pc.WaitPath(pc1, testbed.Server6, "pc hall isp1 internet")
 	h.pc.WaitPath(pc2, testbed.Server6, "pc hall attic isp2 internet")
-	h.attic.WaitPath("2001:db8:2:2::1", pc1, "attic hall pc")
-	h.attic.WaitRoute(testbed.Server6, pc1, "to-hall")
 
 	// A generated key works, and applying it costs no packet and no restart.
 	pid := h.hall.Sh("pidof shinar")
@@ -134,7 +144,7 @@ func TestSettingUpTwoISPs(t *testing.T) {
 		t.Fatalf("generated the key %q, want 32 octets in hexadecimal", secret)
 	}
 	h.save()
-	h.edit("interface", "mesh")
+	h.edit("interface", "lan")
 	h.pick("key", "home")
 	h.tab("advanced")
 	h.tick("accept_bad_signatures", true)
@@ -148,9 +158,9 @@ func TestSettingUpTwoISPs(t *testing.T) {
 	}
 	attic.Stop()
 	h.hall.WaitRoute(testbed.Server6, pc2, "")
-	h.attic.Shinar(atticConfig + "config interface\noption key k\nconfig key k\noption value " + secret + "\n")
-	h.attic.WaitRoute(pc1, "", "to-hall")
-	h.hall.WaitRoute(testbed.Server6, pc2, "to-attic")
+	h.attic.Shinar(walkThrough + "config interface\noption key k\nconfig key k\noption value " + secret + "\n")
+	h.attic.WaitRoute(testbed.Server6, pc1, "lan")
+	h.hall.WaitRoute(testbed.Server6, pc2, "lan")
 
 	// A filter takes a route away, and one dragged above it brings the route back.
 	for _, action := range []string{"deny", "metric 7"} {
@@ -165,7 +175,7 @@ func TestSettingUpTwoISPs(t *testing.T) {
 	h.tab("filter")
 	h.drag(rows("filter")+`:has-text("metric 7") .drag-handle`, rows("filter")+" >> nth=0")
 	h.apply()
-	h.hall.WaitRoute(testbed.Server6, pc2, "to-attic")
+	h.hall.WaitRoute(testbed.Server6, pc2, "lan")
 }
 
 func (h *home) drag(from, above string) {

@@ -43,6 +43,7 @@ func (h *home) explain(destination, source string) {
 func TestStatusFollowsTheNetwork(t *testing.T) {
 	h := workingHome(t, "root", "")
 	h.count(notices, 0)
+	h.count(branches+`:has-text("Uplink wan6") .shinar-chip`, 1)
 	h.see("#shinar-interfaces tr", "to-attic", "(mesh)", "up", "wired", "0.5 s")
 	h.see("#shinar-interfaces tr", "lan", "passive")
 
@@ -74,6 +75,7 @@ func TestStatusFollowsTheNetwork(t *testing.T) {
 	h.see(branches, "No way out", "2001:db8:1::/48")
 	h.see(branches, "Uplink wan6", "no answer")
 	h.count(routeRows+`:has-text("announced for wan6")`, 0)
+	h.see(explanation, "dropped", "The kernel agrees")
 	h.fitsEveryScreen("trouble")
 
 	t.Log("a stopped daemon is not an empty one")

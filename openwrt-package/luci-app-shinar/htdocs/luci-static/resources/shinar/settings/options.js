@@ -135,7 +135,7 @@ const link = [
 
 const uplink = [
 	{ name: 'ifname', kind: 'interface', required: true, unique: true, check: syntax.oneLink, common: true, column: true,
-		title: _('Network'), help: _('The link to the ISP, such as wan6.') },
+		title: _('Network'), help: _('The link to the ISP, such as wan. That covers wan6 too, if they are one device.') },
 	{ name: 'check', kind: 'address', list: true, check: syntax.beyondLink, common: true, column: true, hint: _('none'),
 		title: _('Hosts to ping'), help: _('Use the uplink only while one of these hosts on the Internet answers.') },
 	{ name: 'source', kind: 'prefix', list: true, common: true, column: true, hint: _('as delegated'),

@@ -40,7 +40,7 @@ function addTable(map, type, { title, help, one, add, empty }) {
 function addInterfaces(map) {
 	addOptions(addTable(map, 'interface', {
 		title: _('Interfaces'), one: _('Interface'), add: _('Add interface'), empty: _('Babel runs on no interface yet.'),
-		help: _('Add each link to another router. Add each network of hosts too, as passive and announced.')
+		help: _('Add each network that has other routers on it. Announce each that has hosts, and make it passive if it has only hosts.')
 	}));
 }
 
