@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -213,7 +214,7 @@ func TestUnboundSocketsGetASourceThatTheISPAccepts(t *testing.T) {
 				for _, network := range []string{"udp", "tcp"} {
 					testbed.Eventually(t, testbed.Patience, func() error {
 						if src, err := unboundSource(a, network, dst); src.String() != want[family] {
-							return fmt.Errorf("%s to %s goes from %v (%v), want %s", network, dst, src, err, want[family])
+							return errors.Join(err, fmt.Errorf("%s to %s goes from %v, want %s", network, dst, src, want[family]))
 						}
 						return nil
 					})

@@ -1,10 +1,8 @@
 // Package rtnl speaks rtnetlink: it encodes and decodes links, addresses, routes
 // and rules, and carries them in batches.
 //
-// Sockets are opened and set up by package netlink, but read and written through
-// their descriptors, since that package spends a goroutine on each call and
-// several allocations on each message. Unknown attributes are skipped, and a
-// malformed message is ignored.
+// Writing a route allocates nothing. Unknown attributes are skipped, and a malformed
+// message is ignored.
 package rtnl
 
 import (
