@@ -33,6 +33,8 @@ func (h *history) hear(now time.Duration, hello wire.Hello) (restarted bool) {
 		h.count = 0
 	case gap < -historyLen || gap > historyLen:
 		restarted = true
+	case h.overdue > 0 && gap < -h.overdue-1: // too late to have been overtaken
+		restarted = true
 	case gap < -h.overdue:
 		return false // a duplicate, or overtaken by a later one
 	case gap < 0: // the timer was too quick

@@ -48,11 +48,11 @@ func (r *Router) admitRoute(n *neighbour, e *entry, u *wire.Update) bool {
 		r.stats.Refused.Routes++
 		return false
 	}
-	return true
+	return e == nil || r.admitRouterID(e, u.RouterID)
 }
 
-// admitRouterID decides on a route that moves to another originator, which
-// costs a source once it is announced.
+// admitRouterID decides on a route that is new or moves to another originator,
+// which costs a source once it is announced.
 func (r *Router) admitRouterID(e *entry, id wire.RouterID) bool {
 	count := 0
 	for ref := e.sources; ref != 0; ref = r.sources.At(ref).next {

@@ -125,6 +125,18 @@ func (s *restart) noteRetraction(ref entryRef, n *neighbour, u *wire.Update) {
 	}
 }
 
+// disownAll follows a wildcard retraction. An IPv4 next hop is known to be n's
+// only once n has offered the route.
+func (r *Router) disownAll(n *neighbour) {
+	s := &r.restart
+	for ref := range s.pins {
+		_, rt := r.findRoute(r.entries.At(ref), n)
+		if s.continues(ref, hop{n, n.addr}) || rt != nil && s.continues(ref, r.hops.At(rt.hop)) {
+			s.disowned.Add(ref)
+		}
+	}
+}
+
 func (s *restart) deadline() time.Duration {
 	switch {
 	case !s.active:

@@ -50,3 +50,12 @@ func TestLostSeqnoIsRelearnt(t *testing.T) {
 		nw.within(time.Second, "a way", func() bool { return r[0].follow(packetFor(lan)) != nil })
 	}
 }
+
+func TestLeavingNeighbourFreesAdoptedRoutes(t *testing.T) {
+	nw, r, far := ring(t, 1, nil)
+	r[1].kill()
+	r[1].start()
+	r[2].router.Leave(nw.now, far.index, r[2].send)
+	r[2].router.RemoveInterface(nw.now, far.index)
+	nw.within(time.Second, "no route to the one that left", func() bool { return r[1].fib[lan].NextHop != r[2].addr() })
+}

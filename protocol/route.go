@@ -39,6 +39,7 @@ func (rt *route) filtered() bool { return !rt.retracted() && rt.penalty == wire.
 func (r *Router) handleUpdate(n *neighbour, u *wire.Update) {
 	if u.Key.IsWildcard() {
 		r.retractAll(n)
+		r.disownAll(n)
 		return
 	}
 	ref, e := r.findEntry(u.Key)
