@@ -16,7 +16,7 @@ GO_PKG_BUILD_PKG:=shinar/agent/cmd/shinar
 GO_PKG_LDFLAGS_X:=main.version=$(PKG_VERSION)
 
 SHINAR_SOURCE:=$(abspath $(realpath $(CURDIR))/../..)
-PKG_FILE_DEPENDS:=$(addprefix $(SHINAR_SOURCE)/,go.mod go.sum LICENSE agent kernel protocol uci)
+PKG_FILE_DEPENDS:=$(addprefix $(SHINAR_SOURCE)/,go.mod go.sum LICENSE agent internal kernel protocol uci)
 
 include $(INCLUDE_DIR)/package.mk
 include $(TOPDIR)/feeds/packages/lang/golang/golang-package.mk

@@ -1,9 +1,11 @@
 package uplink
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -15,9 +17,11 @@ func TestMain(m *testing.M) { testbed.Main(m.Run) }
 // The routing table is made as unhelpful as shinar makes it for a dark uplink,
 // and prefers another link besides.
 func TestEchoLeavesByItsLinkWhateverTheRoutes(t *testing.T) {
-	for _, tc := range []struct{ name, prefix, from, to, all string }{
-		{"IPv6", "2001:db8:1::/48", "2001:db8:1::1", testbed.Server6, "::/0"},
-		{"IPv4", "192.0.2.0/24", "192.0.2.1", testbed.Server4, "0.0.0.0/0"},
+	for _, tc := range []struct{ name, prefix, from, to, all, direct string }{
+		{"IPv6", "2001:db8:1::/48", "2001:db8:1::1", testbed.Server6, "::/0", ""},
+		{"IPv4", "192.0.2.0/24", "192.0.2.1", testbed.Server4, "0.0.0.0/0", ""},
+		{"IPv6 with no gateway", "2001:db8:1::/48", "2001:db8:1::1", testbed.Server6, "::/0", "::/0 from 2001:db8:1::/48"},
+		{"IPv4 with no gateway", "192.0.2.0/24", "192.0.2.1", testbed.Server4, "0.0.0.0/0", "0.0.0.0/0"},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
 			t.Parallel()
@@ -29,6 +33,12 @@ func TestEchoLeavesByItsLinkWhateverTheRoutes(t *testing.T) {
 			internet, err := g.Lookup(tc.to, "")
 			if err != nil {
 				t.Fatal(err)
+			}
+			if tc.direct != "" { // as on PPP or WireGuard
+				g.DelRoute("%s", tc.all)
+				g.AddRoute("%s dev wan metric 512", tc.direct)
+				g.IP("neighbour add %s dev wan lladdr %s", tc.to, strings.Fields(isp.IP("-brief link show line"))[2])
+				internet.Via = netip.Addr{}
 			}
 			p := probe{netip.MustParseAddr(tc.from), netip.MustParseAddr(tc.to)}
 			var s pinger
@@ -51,6 +61,7 @@ func TestEchoLeavesByItsLinkWhateverTheRoutes(t *testing.T) {
 				func() {},
 				func() { g.AddRoute("%s dev to-other", tc.to) },
 				func() { g.DelRoute("%s dev to-other", tc.to); g.ReplaceRoute("unreachable %s", tc.all) },
+				func() { g.ReplaceRoute("unreachable %s metric 1", cmp.Or(tc.direct, tc.all)) },
 				func() {
 					g.AddRoute("unreachable %s table 5000", tc.all)
 					g.AddRule(testbed.Rule{Priority: 5000, Src: netip.MustParsePrefix(tc.prefix), Table: 5000})
