@@ -17,6 +17,9 @@ const (
 	lastRetry  = 32 * time.Second
 )
 
+// staleRefusals is how many refusals may outlive their routes in a small table.
+const staleRefusals = 1024
+
 var errDenied = errors.New("an install filter denies it")
 
 // A forwarder turns the protocol's changes into kernel routes.
@@ -62,6 +65,9 @@ func (a *agent) forward() {
 		a.kernel.Sweep()
 	}
 	a.refuse(a.kernel.Commit(now))
+	if len(f.refusals) > 2*a.router.Stats().Learnt+staleRefusals {
+		a.retryRefused() // which forgets those whose routes have gone
+	}
 	if f.retryDelay > 0 && f.retryAt == never && a.router.Deadline() > now { // all that was tried again has gone in
 		f.retryDelay = 0
 		clear(f.logged)
@@ -72,6 +78,9 @@ func (a *agent) forward() {
 func (a *agent) apply(c protocol.Change) {
 	f := &a.forwarder
 	route, wanted := a.kernelRoute(c)
+	if c.Action == protocol.Forward && !wanted {
+		return // denied: the next Change says what takes its place, and leaves no gap
+	}
 	if c.Key.Dst.Bits() == 0 {
 		route, wanted = a.adjustDefault(c, route, wanted)
 		if f.defaults[c.Key], a.events.sourcesChanged = c, true; c.Action == protocol.Remove {

@@ -49,8 +49,9 @@ type Route struct {
 	Metric uint32
 }
 
-// A Refusal says that the kernel holds no route of ours for a key, and why. Nothing
-// of that route is left, not even its earlier next hop.
+// A Refusal says that the kernel does not hold the route last installed for a key, and
+// why. If that was to change a next hop, the earlier one goes on forwarding until the
+// key is installed again or removed. Otherwise nothing is left at the key.
 type Refusal struct {
 	Key
 	Err error

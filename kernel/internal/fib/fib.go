@@ -104,7 +104,8 @@ type Route struct {
 	Metric   uint32 // added to that of the Layout
 }
 
-// A Refusal names a route that has been taken out of the Table, and says why.
+// A Refusal names a route that has been taken out of the Table, and says why. See
+// Table.supersede for what may be left at its key.
 type Refusal struct {
 	Dst, Src netip.Prefix
 	Err      error

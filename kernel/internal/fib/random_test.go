@@ -131,7 +131,10 @@ func (w *world) commit() (refusals []Refusal) {
 	w.table.Commit()
 	refusals = w.table.TakeRefusals()
 	for _, r := range refusals {
-		delete(w.routes, routeKey{r.Dst, r.Src})
+		w.remove(routeKey{r.Dst, r.Src}) // an earlier next hop may be left
+	}
+	if len(refusals) > 0 {
+		refusals = append(refusals, w.commit()...)
 	}
 	return refusals
 }

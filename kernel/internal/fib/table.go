@@ -48,6 +48,7 @@ type Table struct {
 	damaged map[prefix]bool // to update at the next Repair
 	shaken  map[prefix]bool // see Table.touch
 
+	superseded   map[key]record // next hops to go back to, until Commit returns
 	refusals     map[key]error
 	refusalCount int
 	trouble      error
@@ -69,6 +70,7 @@ func New(ipv4 bool, layout Layout, out Writer) *Table {
 		deadLinks:   map[int]bool{},
 		damaged:     map[prefix]bool{},
 		shaken:      map[prefix]bool{},
+		superseded:  map[key]record{},
 		refusals:    map[key]error{},
 	}
 	t.throw = t.hops.intern(Hop{Type: Throw, Protocol: Protocol, Metric: derivedMetric})
@@ -136,10 +138,22 @@ func (t *Table) Install(r Route) {
 		return
 	}
 	if exists {
-		t.mark(k.dst, old.spot, 0, ownFlags)
+		t.supersede(k, old, r.Kind)
 	}
 	t.mark(k.dst, s, f, 0)
 	t.update(k.dst)
+}
+
+// supersede takes out a route for a new one of the given kind. If both forward,
+// the old one is kept in mind: a next hop that is refused must not cost the one
+// that works.
+func (t *Table) supersede(k key, old record, kind Kind) {
+	t.mark(k.dst, old.spot, 0, ownFlags)
+	if kind != Forward {
+		delete(t.superseded, k)
+	} else if t.hop(old.hop).kind() == Forward {
+		t.superseded[k] = old
+	}
 }
 
 // place makes the record of one of our routes. Its Kind shows in its hop.
@@ -194,6 +208,7 @@ func (t *Table) Remove(dst, src netip.Prefix) {
 	k := key{pack(dst), pack(src)}
 	t.await(k.dst)
 	delete(t.refusals, k)
+	delete(t.superseded, k)
 	if r, ok := t.findOwn(k); ok {
 		t.mark(k.dst, r.spot, 0, ownFlags)
 		t.update(k.dst)
@@ -206,12 +221,17 @@ func (t *Table) Reject(dst, src netip.Prefix, err error) {
 	t.refusals[key{pack(dst), pack(src)}] = err
 }
 
-// refuse takes out our route for a key, if there is one, and reports it.
+// refuse takes out our route for a key, if there is one, and reports it. The route
+// that it has just superseded comes back.
 func (t *Table) refuse(dst prefix, source sourceID, err error) bool {
 	k := key{dst, t.source(source)}
 	r, ok := t.findOwn(k)
 	if ok {
 		t.mark(dst, r.spot, 0, ownFlags)
+		if old, ok := t.superseded[k]; ok {
+			delete(t.superseded, k)
+			t.mark(dst, old.spot, old.flags&ownFlags, 0)
+		}
 		t.refusals[k] = err
 		t.refusalCount++
 		t.dirty = append(t.dirty, dst)
@@ -243,6 +263,7 @@ func (t *Table) Commit() {
 			t.rebuild()
 		}
 	}
+	clear(t.superseded)
 	t.collect()
 }
 
