@@ -165,8 +165,9 @@ func (a *agent) runBabel(i *iface) error {
 			return err
 		}
 	}
-	if len(a.buffer) < i.MTU {
-		a.buffer = make([]byte, min(i.MTU, 1<<16))
+	// The far end of a tunnel may have a larger MTU than ours.
+	if size := min(max(i.MTU, 1500), 1<<16); len(a.buffer) < size {
+		a.buffer = make([]byte, size)
 	}
 	if policies := &a.config.Filters; i.filter == nil || !i.filter.applies(policies, i.names) {
 		i.filter = &filter{in: policies.In, out: policies.Out, link: i.names}

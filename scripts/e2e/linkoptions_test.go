@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"shinar/internal/testbed"
+	"shinar/protocol/wire"
 )
 
 func TestUnicastMulticastsOnlyHellos(t *testing.T) {
@@ -129,4 +130,20 @@ func TestRFC6126CompatibleSendsNothingNew(t *testing.T) {
 	if err := b.CheckRoute("2001:db8:c::1", farEnd6, ""); err != nil {
 		t.Error(err)
 	}
+}
+
+func TestPacketsLargerThanOurMTUAreRead(t *testing.T) {
+	t.Parallel()
+	a, b, _ := linkedEnds(t)
+	a.To(b).SetMTU(1280)
+	b.To(a).SetMTU(1280)
+	a.Speak(testbed.Shinar, testbed.Quick)
+	nb := b.To(a).Neighbour()
+	nb.WaitHeard()
+	packet := wire.Pad(nb.Packet(func(w *wire.Builder) {
+		w.Update(wire.Update{Key: wire.Plain(netip.MustParsePrefix("::/0")), RouterID: nb.RouterID, Interval: 60000})
+	}), 1400)
+	wire.CloseBody(packet)
+	nb.Send(packet)
+	a.WaitRoute(farEnd6, nearEnd6, "to-b")
 }
