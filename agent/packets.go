@@ -40,6 +40,21 @@ func (a *agent) closeSockets() {
 	}
 }
 
+// followBounces tells the protocol of neighbours whose daemon is not running.
+// Without CAP_NET_RAW they are merely given up sooner.
+func (a *agent) followBounces() (stop func()) {
+	bounces, err := udp.ListenBounces()
+	if err != nil {
+		return func() {}
+	}
+	_ = a.poller.Add(bounces.Fd(), func() { // likewise
+		if b, ok := bounces.Read(); ok && b.To.Port() == a.config.Port {
+			a.router.Bounced(a.now(), b.Interface, b.To.Addr())
+		}
+	})
+	return bounces.Close
+}
+
 // count adds to the counters of a link, and to those of the router.
 func (a *agent) count(i *iface, add func(*report.Traffic)) {
 	add(&i.traffic)

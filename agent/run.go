@@ -108,6 +108,7 @@ func Run(options Options) error {
 	if err := a.startRouting(); err != nil {
 		return err
 	}
+	defer a.followBounces()()
 	a.control.Serve(daemon{a})
 	a.bus = openwrt.Start(ubus.DefaultSocket, daemon{a}, a.busOptions(), a.log, func(names openwrt.Names) {
 		_ = a.call(func() { a.setNames(names) }) // too late to matter if it fails

@@ -72,6 +72,13 @@ func (h *history) expire(now time.Duration) (missed bool) {
 	return missed
 }
 
+// postpone has no Hello missed before the given time.
+func (h *history) postpone(until time.Duration) {
+	if h.missAt != 0 {
+		h.missAt = max(h.missAt, until)
+	}
+}
+
 func (h *history) deadline() time.Duration {
 	if h.reach == 0 || h.missAt == 0 {
 		return Never

@@ -364,9 +364,14 @@ func (n *node) send(p protocol.Packet) {
 			l.busyUntil[to] = nw.now + queued
 		}
 		nw.at(nw.now+queued+l.delay+time.Duration(nw.random.Int64N(int64(l.jitter)+1)), func() {
-			if to.router != nil && !l.down {
+			switch {
+			case l.down:
+			case to.router != nil:
 				_ = to.router.Receive(nw.now, p) // tests of keys provoke errors
 				to.wake(0)
+			case n.router != nil && len(to.fib) > 0 && !p.To.IsMulticast(): // its kernel is up
+				n.router.Bounced(nw.now, l.index, p.To)
+				n.wake(0)
 			}
 		})
 	}

@@ -20,6 +20,17 @@ func TestKilledRouterLosesNoPacket(t *testing.T) {
 	}
 }
 
+func TestKilledRouterOutlastsQuickTimers(t *testing.T) {
+	quickHellos := func(_ *node, c *protocol.Interface) { c.HelloInterval = 250 * time.Millisecond }
+	for _, settings := range []func(*node, *protocol.Interface){quickHellos, fastProbing} {
+		nw, r, _ := ring(t, 1, settings)
+		nw.restart(r[1], 1500*time.Millisecond)
+		nw.throughout(20*time.Second, "the short way", takes(lan, r[0], r[1], r[2]))
+		r[1].kill()
+		nw.within(4*time.Second, "the long way, as it stays dead", takes(lan, r[0], r[4], r[3], r[2]))
+	}
+}
+
 func TestPlannedRestartMayBeSlow(t *testing.T) {
 	nw, r, _ := ring(t, 1, fastProbing)
 	helloSeqnos := r[1].router.Suspend(nw.now, r[1].send)

@@ -58,6 +58,21 @@ func TestRestartLosesNothing(t *testing.T) {
 	}
 }
 
+// Their timers alone would give the router up before it is back.
+func TestNeighboursWaitForAKilledDaemon(t *testing.T) {
+	t.Parallel()
+	s := testbed.Quick
+	s.Interface = "option fast_probe '1'"
+	n := newTransit(t, testbed.Shinar, s).start(s)
+	time.Sleep(time.Second) // for the first probes to be answered
+	probes := n.probe()
+	n.restartMiddle(syscall.SIGKILL)
+	time.Sleep(3 * time.Second)
+	for _, p := range probes {
+		p.WantNoLoss()
+	}
+}
+
 func TestRestartSweepsWhatIsStale(t *testing.T) {
 	withAndWithoutSubtrees(t, func(t *testing.T, s testbed.Settings) {
 		n := newTransit(t, testbed.Shinar, testbed.Quick).start(s)
