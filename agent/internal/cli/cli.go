@@ -130,6 +130,8 @@ func (inv *invocation) parse(args []string) (*command, error) {
 		return cmd, flag.ErrHelp
 	case err != nil || cmd == nil:
 		return cmd, err
+	case cmd.operands == "" && len(inv.args) > 0 && cmd.takes(configOption.name):
+		return cmd, usagef("to name a file, write -c %s", inv.args[0])
 	case cmd.operands == "" && len(inv.args) > 0:
 		return cmd, usagef("%s takes no arguments, but got %q", cmd.name, inv.args[0])
 	}
@@ -148,6 +150,9 @@ func parseInterspersed(flags *flag.FlagSet, args []string) (words []string, err 
 		if err := flags.Parse(args); err != nil {
 			if name, ok := strings.CutPrefix(err.Error(), "flag provided but not defined: -"); ok {
 				return words, usagef("there is no option %s", dashed(name))
+			}
+			if name, ok := strings.CutPrefix(err.Error(), "flag needs an argument: -"); ok {
+				return words, usagef("option %s needs a path", dashed(name))
 			}
 			return words, usageError{err}
 		}
