@@ -82,10 +82,12 @@ func (s *Socket) setBuffer(forced, capped, size int) {
 	}
 }
 
+// configure allows fragments. Packets fit the link's MTU, but IPv6 can be given
+// a smaller one without notice, and then Hellos would leave while Updates failed.
 func (s *Socket) configure(device string, group netip.Addr) error {
 	for _, o := range [...]struct{ name, value int }{
 		{unix.IPV6_UNICAST_HOPS, 1}, {unix.IPV6_MULTICAST_HOPS, 1}, // RFC 8966 section 4
-		{unix.IPV6_MULTICAST_LOOP, 0}, {unix.IPV6_RECVPKTINFO, 1}, {unix.IPV6_DONTFRAG, 1}, {unix.IPV6_TCLASS, networkControl},
+		{unix.IPV6_MULTICAST_LOOP, 0}, {unix.IPV6_RECVPKTINFO, 1}, {unix.IPV6_TCLASS, networkControl},
 	} {
 		if err := unix.SetsockoptInt(s.fd, unix.IPPROTO_IPV6, o.name, o.value); err != nil {
 			return os.NewSyscallError("setsockopt", err)
