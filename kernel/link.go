@@ -44,7 +44,14 @@ type Address struct {
 // A link's slices are replaced, never changed, since callers share them.
 type link struct {
 	Link
-	master int
+	master   int
+	peerings []peering
+}
+
+// A peering is an address as the kernel counts it: IPv4 holds one for each peer.
+type peering struct {
+	prefix netip.Prefix
+	peer   netip.Addr
 }
 
 // Links returns every link, by index. Their slices must not be changed.
@@ -75,7 +82,7 @@ func (k *Kernel) readLinks() error {
 	present := map[int]bool{}
 	for _, l := range links {
 		k.setLink(l)
-		k.links[l.Index].Addresses, present[l.Index] = nil, true
+		k.links[l.Index].Addresses, k.links[l.Index].peerings, present[l.Index] = nil, nil, true
 	}
 	for index := range k.links {
 		if !present[index] {
@@ -154,6 +161,9 @@ func (k *Kernel) setAddress(told rtnl.Address) {
 	if l == nil {
 		return
 	}
+	if p := (peering{told.Prefix, told.Peer}); !slices.Contains(l.peerings, p) {
+		l.peerings = append(l.peerings, p)
+	}
 	a := Address{
 		Prefix:     told.Prefix,
 		Tentative:  told.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) != 0,
@@ -176,8 +186,11 @@ func (k *Kernel) deleteAddress(told rtnl.Address) {
 	if l == nil {
 		return
 	}
-	l.Addresses = slices.DeleteFunc(slices.Clone(l.Addresses), func(a Address) bool { return a.Prefix == told.Prefix })
-	k.touchLinks()
+	l.peerings = slices.DeleteFunc(l.peerings, func(p peering) bool { return p == peering{told.Prefix, told.Peer} })
+	if !slices.ContainsFunc(l.peerings, func(p peering) bool { return p.prefix == told.Prefix }) {
+		l.Addresses = slices.DeleteFunc(slices.Clone(l.Addresses), func(a Address) bool { return a.Prefix == told.Prefix })
+		k.touchLinks()
+	}
 	// The kernel silently deletes or alters the routes that prefer this source, and
 	// with a link's last IPv4 address it deletes all IPv4 routes through it.
 	address := told.Prefix.Addr()

@@ -241,3 +241,20 @@ func TestLinks(t *testing.T) {
 	r.cables["e3"].Delete()
 	r.await("e3", func(l kernel.Link) bool { return l.Index == 0 })
 }
+
+func TestAnAddressOutlivesOneOfItsPeers(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, ipv4).open(nil)
+	has := func() bool {
+		r.settle()
+		return slices.ContainsFunc(r.link("e1").Addresses, func(a kernel.Address) bool { return a.Prefix.String() == "10.9.0.1/32" })
+	}
+	r.ip("address add 10.9.0.1 peer 10.9.0.2 dev e1")
+	r.ip("address add 10.9.0.1 peer 10.9.0.3 dev e1")
+	if r.ip("address del 10.9.0.1 peer 10.9.0.2 dev e1"); !has() {
+		t.Error("the address went with its first peer")
+	}
+	if r.ip("address del 10.9.0.1 peer 10.9.0.3 dev e1"); has() {
+		t.Error("the address outlived its last peer")
+	}
+}

@@ -70,6 +70,7 @@ type Address struct {
 	Index  int
 	Prefix netip.Prefix // not masked
 	Flags  uint8        // IFA_F_TENTATIVE and the like
+	Peer   netip.Addr   // for IPv4, where a link can hold an address once for each peer
 }
 
 // ParseAddress decodes an address.
@@ -77,7 +78,7 @@ func ParseAddress(body []byte) (a Address, ok bool) {
 	if len(body) < unix.SizeofIfAddrmsg {
 		return a, false
 	}
-	var address, local netip.Addr
+	var address, local, peer netip.Addr
 	for kind, v := range attributes(body[unix.SizeofIfAddrmsg:]) {
 		switch kind {
 		case unix.IFA_ADDRESS:
@@ -86,10 +87,13 @@ func ParseAddress(body []byte) (a Address, ok bool) {
 			local = v.addr()
 		}
 	}
+	if local.Is4() && local != address {
+		peer = address
+	}
 	if local.IsValid() {
 		address = local // the other is the peer's
 	}
-	a = Address{value(body[4:8]).index(), netip.PrefixFrom(address, int(body[1])), body[2]}
+	a = Address{value(body[4:8]).index(), netip.PrefixFrom(address, int(body[1])), body[2], peer}
 	return a, a.Prefix.IsValid() && familyOf(address) == body[0]
 }
 
