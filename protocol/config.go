@@ -148,6 +148,12 @@ func (c *Interface) carries(k wire.Key) bool {
 	return !k.IsSpecific() || c.LegacySources || !c.RFC6126Compatible
 }
 
+func (c *Interface) hasUnicastHellos() bool { return !c.RFC6126Compatible && !c.LegacySources }
+
+// unicastsIHUs reports whether IHUs go to each neighbour. With timestamps they
+// can go only where a Hello does (RFC 9616 section 3.2).
+func (c *Interface) unicastsIHUs() bool { return c.Unicast && (c.hasUnicastHellos() || !c.Timestamps) }
+
 // nextHop returns the next hop that we announce for k, if we have one
 // (RFC 9229 section 2.1).
 func (c *Interface) nextHop(k wire.Key) netip.Addr {

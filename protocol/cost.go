@@ -19,7 +19,7 @@ func (n *neighbour) computeRxcost() wire.Metric {
 	}
 	if i.LinkQuality {
 		heard := n.multicast.heard(etxHellos)
-		if heard == 0 {
+		if heard == 0 || n.multicast.interval == 0 { // unscheduled Hellos are never missed
 			return wire.Infinity
 		}
 		return saturate(uint32(i.Cost) * uint32(min(max(n.multicast.count, etxLeastHellos), etxHellos)) / uint32(heard))

@@ -63,7 +63,7 @@ func (r *Router) sendHello(i *iface, interval time.Duration) {
 	i.helloSent = r.now
 	r.openHello(i, interval)
 	for _, n := range i.neighbours {
-		if i.Unicast || !r.needsIHU(n) {
+		if i.unicastsIHUs() || !r.needsIHU(n) {
 			continue
 		}
 		if out.isFull() {
@@ -73,7 +73,7 @@ func (r *Router) sendHello(i *iface, interval time.Duration) {
 		out.IHU(r.ihuFor(n, interval))
 	}
 	out.transmit(r.config.Group, i.ProbeMTU)
-	if i.Unicast {
+	if i.unicastsIHUs() {
 		for _, n := range i.neighbours {
 			r.sendUnicastHello(n, interval)
 		}
@@ -89,17 +89,14 @@ func (r *Router) openHello(i *iface, interval time.Duration) {
 func (r *Router) sendUnicastHello(n *neighbour, interval time.Duration) {
 	i, out := n.iface, &r.out
 	out.open(i, n)
-	hello := !i.RFC6126Compatible && !i.LegacySources
-	if hello {
+	if i.hasUnicastHellos() {
 		out.Hello(wire.Hello{
 			Unicast: true, Seqno: n.helloSeqno, Interval: wire.IntervalOf(interval), Stamped: i.Timestamps, Transmit: stamp(r.now),
 		})
 		n.helloSeqno++
 	}
 	if r.needsIHU(n) {
-		ihu := r.ihuFor(n, interval)
-		ihu.Stamped = ihu.Stamped && hello
-		out.IHU(ihu)
+		out.IHU(r.ihuFor(n, interval))
 	}
 	if !out.IsEmpty() {
 		out.transmit(n.addr, i.ProbeMTU)

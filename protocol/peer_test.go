@@ -62,3 +62,44 @@ func TestRouterIDsOfOneKeyAreBounded(t *testing.T) {
 		})
 	}
 }
+
+// RFC 8966 section 3.4.3: an unscheduled Hello is never missed, so it would stay recent for ever.
+func TestUnscheduledHellosAloneKeepNoLinkUp(t *testing.T) {
+	for _, wireless := range []bool{false, true} {
+		nw := newNetwork(t, 1)
+		r := nw.add(1)[0]
+		l := nw.join(link{cost: 256, wireless: wireless}, r)
+		for second := range wire.Seqno(60) {
+			if err := r.router.Receive(nw.now, protocol.Packet{Interface: l.index, From: peer, To: wire.Group(), Data: build(func(w *wire.Builder) {
+				if second < 3 {
+					w.Hello(wire.Hello{Seqno: second})
+				}
+				w.IHU(wire.IHU{Rxcost: 256, Interval: 1200})
+			})}); err != nil {
+				t.Fatal(err)
+			}
+			r.wake(0)
+			nw.run(time.Second)
+		}
+		if cost := r.router.Neighbours()[0].Cost; cost != wire.Infinity {
+			t.Errorf("wireless %v: the cost is %d a minute after the last Hello", wireless, cost)
+		}
+	}
+}
+
+// RFC 9616 section 3.2: an IHU needs a Hello beside it, even where Unicast Hellos are barred.
+func TestDelayIsMeasuredWithUnicast(t *testing.T) {
+	for _, format := range []string{"standard", "RFC 6126", "legacy"} {
+		nw := newNetwork(t, 1)
+		nw.settings = func(_ *node, c *protocol.Interface) {
+			c.Unicast, c.Timestamps, c.RTTDecay = true, true, 42
+			c.RFC6126Compatible, c.LegacySources = format == "RFC 6126", format == "legacy"
+		}
+		r := nw.add(2)
+		nw.join(link{cost: 96, delay: 20 * time.Millisecond}, r...)
+		nw.run(10 * time.Second)
+		if rtt := r[0].router.Neighbours()[0].RTT; rtt.Round(time.Millisecond) != 40*time.Millisecond {
+			t.Errorf("%s: the RTT is %v, want 40ms", format, rtt)
+		}
+	}
+}
