@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -219,6 +220,36 @@ func TestFloodOfRequests(t *testing.T) {
 			case 3:
 				b.AckRequest(wire.AckRequest{Opaque: uint16(i), Interval: 6000})
 			}
+		})
+	})
+}
+
+// This flooder does not wait for the router, whose socket overflows. The friend's
+// Hellos must not be what the kernel drops.
+func TestFloodFasterThanTheRouterReads(t *testing.T) {
+	t.Parallel()
+	besiege(t, func(s *siege) {
+		// Each Update costs the router a write to the kernel.
+		var packets [][]byte
+		for _, metric := range []wire.Metric{0, wire.Infinity} {
+			for first := 0; first < 1920; first += 80 {
+				packets = append(packets, s.flooder.Packet(func(b *wire.Builder) {
+					for i := range 80 {
+						b.Update(wire.Update{Key: wire.Plain(nthPrefix(first+i, false)), RouterID: s.flooder.RouterID, Metric: metric, Interval: 6000})
+					}
+				}))
+			}
+		}
+		testbed.Eventually(t, testbed.Patience, func() error {
+			for start := time.Now(); time.Since(start) < 5*time.Second; {
+				for _, packet := range packets {
+					s.flooder.Send(packet)
+				}
+			}
+			if strings.Fields(s.router.Run("grep", "Udp6RcvbufErrors", "/proc/net/snmp6"))[1] == "0" {
+				return errors.New("the router keeps up, so the test shows nothing")
+			}
+			return nil
 		})
 	})
 }

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -25,34 +26,41 @@ func offersOf(site int) []offer {
 	}
 }
 
+// The peers only pass routes on: when one of its own goes, babeld 1.12 to 1.14
+// often retracts the wrong prefix.
 func TestRoutesAndRetractionsCrossBabeldShinarBird(t *testing.T) {
 	for _, subtrees := range []string{"auto", "false"} {
 		t.Run("ipv6_subtrees="+subtrees, func(t *testing.T) {
 			t.Parallel()
 			nw := testbed.New(t)
-			r := nw.Routers("babeld", "shinar", "bird")
+			r := nw.Routers("west", "babeld", "shinar", "bird", "east")
 			for i, link := range nw.Chain(r...) {
 				numberLink(link, i)
 			}
-			captures := []*testbed.Capture{r[1].To(r[0]).Capture(), r[1].To(r[2]).Capture()}
-			// Routes are relearnt only if someone asks, and forgotten only if retracted:
-			// within the test, no periodic update comes and no route expires.
-			slow := testbed.Settings{Hello: testbed.Quick.Hello, Interface: "option update_interval '600'"}
-			slow.General = fmt.Sprintf("option ipv6_subtrees '%s'", subtrees)
-			peers := []*testbed.Daemon{r[0].Speak(testbed.Babeld, testbed.Quick), r[2].Speak(testbed.Bird, testbed.Quick)}
-			r[1].Speak(testbed.Shinar, slow)
+			captures := []*testbed.Capture{r[2].To(r[1]).Capture(), r[2].To(r[3]).Capture()}
+			// A route outlives the test's patience, so only a retraction can end it.
+			hello, origins := testbed.Quick.Hello, []int{0, 2, 4}
+			peers := []*testbed.Daemon{
+				r[1].Speak(testbed.Babeld, testbed.Settings{Hello: hello, Interface: "update-interval 10"}),
+				r[3].Speak(testbed.Bird, testbed.Settings{Hello: hello, Interface: "update interval 10 s;"}),
+			}
+			for _, site := range origins {
+				r[site].Speak(testbed.Shinar, testbed.Settings{
+					Hello: hello, Interface: "option update_interval '10'", General: fmt.Sprintf("option ipv6_subtrees '%s'", subtrees),
+				})
+			}
 
 			everywhere := func(change func(*testbed.Node, string, ...any), reachable bool) {
-				for site, origin := range r {
+				for _, site := range origins {
 					for _, o := range offersOf(site + 1) {
-						change(origin, "unreachable %s", o.route)
+						change(r[site], "unreachable %s", o.route)
 					}
 				}
-				for site := range r {
+				for _, site := range origins {
 					for at, router := range r {
 						dev := ""
 						if reachable && at != site {
-							dev = router.To(r[at+max(-1, min(1, site-at))]).Name
+							dev = router.To(r[at+cmp.Compare(site, at)]).Name
 						}
 						for _, o := range offersOf(site + 1) {
 							router.WaitRoute(o.dst, o.src, dev)
@@ -71,8 +79,8 @@ func TestRoutesAndRetractionsCrossBabeldShinarBird(t *testing.T) {
 					t.Errorf("%s complains: %q", peer, complaints)
 				}
 			}
-			wantDecoded(t, captures[0].Tcpdump(), "2001:db8:3::/48", "10.3.0.0/16", "2001:db8:b2::/63")
-			wantDecoded(t, captures[1].Tcpdump(), "2001:db8:1::/48", "10.1.0.0/16", "2001:db8:b2::/63")
+			wantDecoded(t, captures[0].Tcpdump(), "2001:db8:5::/48", "10.5.0.0/16", "2001:db8:b3::/63")
+			wantDecoded(t, captures[1].Tcpdump(), "2001:db8:1::/48", "10.1.0.0/16", "2001:db8:b3::/63")
 		})
 	}
 }
