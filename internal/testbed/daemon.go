@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"bufio"
 	"encoding/json"
 	"fmt"
 	"net"
@@ -9,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -144,4 +146,29 @@ func (d *Daemon) JSON(v any, command string, args ...string) {
 	d.node.t.Helper()
 	out := d.Ask(command, append([]string{"--json"}, args...)...)
 	d.node.must(json.Unmarshal([]byte(out), v), "shinar "+command)
+}
+
+// Table returns the daemon's own listing of its routes, whatever its kind.
+func (d *Daemon) Table() string {
+	d.node.t.Helper()
+	if d.Kind == Shinar {
+		return d.Ask("routes", "--json")
+	}
+	// babeld hangs up after quit. BIRD ends its answer with a line of code 0000.
+	command := "dump\nquit\n"
+	if d.Kind == Bird {
+		command = "show babel routes\n"
+	}
+	conn, err := net.Dial("unix", d.Socket)
+	d.node.must(err, "list routes")
+	defer conn.Close()
+	_ = conn.SetDeadline(time.Now().Add(4 * Patience))
+	fmt.Fprint(conn, command)
+	var table strings.Builder
+	lines := bufio.NewScanner(conn)
+	for lines.Scan() && !strings.HasPrefix(lines.Text(), "0000") {
+		table.WriteString(lines.Text() + "\n")
+	}
+	d.node.must(lines.Err(), "list routes")
+	return table.String()
 }

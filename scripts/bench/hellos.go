@@ -1,11 +1,8 @@
 package main
 
 import (
-	"bufio"
 	"fmt"
-	"net"
 	"slices"
-	"strings"
 	"time"
 
 	"shinar/internal/testbed"
@@ -43,34 +40,7 @@ func hellosUnderChurn(tr *trial) []float64 {
 }
 
 func hellosUnderDump(tr *trial) []float64 {
-	return tr.hellosDuring(func(t *transit) {
-		if t.kind == testbed.Shinar {
-			t.daemon.Ask("routes", "--json")
-		} else {
-			t.listPeerRoutes()
-		}
-	})
-}
-
-// listPeerRoutes reads the whole table from the control socket of babeld or BIRD.
-func (t *transit) listPeerRoutes() {
-	command, lastLine := "dump\nquit\n", "quit" // babeld then hangs up
-	if t.kind == testbed.Bird {
-		command, lastLine = "show route table sadr6\n", "0000"
-	}
-	conn, err := net.Dial("unix", t.daemon.Socket)
-	if err != nil {
-		t.t.Fatalf("%v", err)
-	}
-	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(patience))
-	fmt.Fprint(conn, command)
-	lines := bufio.NewScanner(conn)
-	for lines.Scan() && !strings.HasPrefix(lines.Text(), lastLine) {
-	}
-	if lines.Err() != nil {
-		t.t.Fatalf("list routes: %v", lines.Err())
-	}
+	return tr.hellosDuring(func(t *transit) { t.daemon.Table() })
 }
 
 func hub(tr *trial) []float64 {

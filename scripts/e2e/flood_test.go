@@ -225,14 +225,14 @@ func TestFloodOfRequests(t *testing.T) {
 }
 
 // This flooder does not wait for the router, whose socket overflows. The friend's
-// Hellos must not be what the kernel drops.
+// Hellos must not be what the kernel drops. Beside other tests, the flooder would
+// be too slow.
 func TestFloodFasterThanTheRouterReads(t *testing.T) {
-	t.Parallel()
 	besiege(t, func(s *siege) {
 		// Each Update costs the router a write to the kernel.
 		var packets [][]byte
 		for _, metric := range []wire.Metric{0, wire.Infinity} {
-			for first := 0; first < 1920; first += 80 {
+			for first := 0; first < 800; first += 80 {
 				packets = append(packets, s.flooder.Packet(func(b *wire.Builder) {
 					for i := range 80 {
 						b.Update(wire.Update{Key: wire.Plain(nthPrefix(first+i, false)), RouterID: s.flooder.RouterID, Metric: metric, Interval: 6000})

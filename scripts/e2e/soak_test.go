@@ -208,6 +208,13 @@ func (r *soakRouter) installed() (lines []string) {
 // routers in each family, and each source prefix leads to its gateway.
 func (s *soak) converge() {
 	s.t.Helper()
+	defer func() {
+		for _, r := range s.routers {
+			if s.t.Failed() && r.daemon.Running() {
+				s.t.Logf("%s holds:\n%s", r.daemon, r.daemon.Table())
+			}
+		}
+	}()
 	testbed.Eventually(s.t, soakPatience, func() error {
 		for _, from := range s.routers {
 			if !from.daemon.Running() {
