@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"shinar/protocol/wire"
 )
 
 // A Frame is an Ethernet frame on its way across a link.
@@ -53,7 +55,7 @@ func (f Frame) UDP() (d Datagram, ok bool) {
 
 // Babel returns the Babel packet in the frame, or nil.
 func (f Frame) Babel() []byte {
-	if d, ok := f.UDP(); ok && d.Dst.Port() == babelPort {
+	if d, ok := f.UDP(); ok && d.Dst.Port() == wire.Port {
 		return d.Payload
 	}
 	return nil

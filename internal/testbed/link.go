@@ -8,6 +8,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// jumboMTU is that of the wire, so that the ends alone limit a frame's size.
+const jumboMTU = 9000
+
 // A Link is an Ethernet segment: a cable between two nodes, or a switch. Each
 // end is a veth pair whose other half is a port of a bridge in the wire.
 type Link struct {
@@ -78,10 +81,7 @@ func (nw *Network) ends() []*Iface {
 // Join adds an end to a link that is not impaired, and returns once the new
 // interface has its link-local address.
 func (l *Link) Join(n *Node, name string) *Iface {
-	const (
-		vethInfoPeer = 1
-		jumboMTU     = 9000 // The ends alone limit a frame's size.
-	)
+	const vethInfoPeer = 1
 	nw := l.nw
 	nw.t.Helper()
 	i := &Iface{Node: n, Name: name, Index: nw.newIndex(), link: l, port: nw.wireIface("port")}

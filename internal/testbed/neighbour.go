@@ -2,10 +2,8 @@ package testbed
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math"
-	"net"
 	"net/netip"
 	"os"
 	"strconv"
@@ -18,7 +16,8 @@ import (
 
 // A Neighbour is a scripted Babel router. It keeps up an adjacency, answers
 // Acknowledgment Requests and notes what it hears; it announces only what, and
-// when, it is told to. It forwards nothing.
+// when, it is told to. It forwards nothing, and takes all that its Peer
+// would receive.
 type Neighbour struct {
 	*Peer
 	RouterID wire.RouterID
@@ -72,13 +71,12 @@ func (nb *Neighbour) greet(quit <-chan struct{}) {
 
 func (nb *Neighbour) listen() {
 	var p wire.Parser
-	for buf := make([]byte, 9000); ; {
-		size, from, err := nb.conn.ReadFromUDPAddrPort(buf)
-		if errors.Is(err, net.ErrClosed) {
+	for buf := make([]byte, jumboMTU); ; {
+		packet, sender := nb.read(buf)
+		if packet == nil {
 			return
 		}
-		sender := from.Addr().WithZone("")
-		if err == nil && p.Reset(buf[:size], sender) == nil {
+		if p.Reset(packet, sender) == nil {
 			nb.hear(&p, sender)
 		}
 	}

@@ -2,24 +2,23 @@ package testbed
 
 import (
 	"errors"
-	"net"
 	"net/netip"
 	"os"
-	"strconv"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"shinar/protocol/wire"
 )
-
-const babelPort = 6696
-
-var babelGroup = netip.MustParseAddr("ff02::1:6")
 
 // A Peer is a Babel socket on one interface, for a test to play a router.
 type Peer struct {
 	iface *Iface
-	conn  *net.UDPConn
+	// A net.UDPConn would look each packet's zone up among the machine's own
+	// interfaces, which is slow, and takes a lock that the daemons need.
+	file *os.File
+	raw  syscall.RawConn
 }
 
 // Peer opens the Babel port on this interface, and joins the Babel group.
@@ -28,23 +27,22 @@ func (i *Iface) Peer() *Peer {
 	n.t.Helper()
 	fd := n.socket(unix.AF_INET6, unix.SOCK_DGRAM, 0)
 	file := os.NewFile(uintptr(fd), "babel")
-	defer file.Close()
+	n.t.Cleanup(func() { file.Close() })
 	n.must(errors.Join(
 		unix.BindToDevice(fd, i.Name),
 		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP, 0),
 		unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP,
-			&unix.IPv6Mreq{Multiaddr: babelGroup.As16(), Interface: uint32(i.Index)}),
+			&unix.IPv6Mreq{Multiaddr: wire.Group().As16(), Interface: uint32(i.Index)}),
 		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1),
-		unix.Bind(fd, &unix.SockaddrInet6{Port: babelPort}),
+		unix.Bind(fd, &unix.SockaddrInet6{Port: wire.Port}),
 	), "Babel socket")
-	conn, err := net.FilePacketConn(file)
+	raw, err := file.SyscallConn()
 	n.must(err, "Babel socket")
-	n.t.Cleanup(func() { conn.Close() })
-	return &Peer{iface: i, conn: conn.(*net.UDPConn)}
+	return &Peer{iface: i, file: file, raw: raw}
 }
 
 // Send multicasts a packet as it is.
-func (p *Peer) Send(packet []byte) { p.SendFrom(netip.Addr{}, babelGroup, packet) }
+func (p *Peer) Send(packet []byte) { p.SendFrom(netip.Addr{}, wire.Group(), packet) }
 
 // SendTo sends a packet to one neighbour.
 func (p *Peer) SendTo(dst netip.Addr, packet []byte) { p.SendFrom(netip.Addr{}, dst, packet) }
@@ -52,26 +50,31 @@ func (p *Peer) SendTo(dst netip.Addr, packet []byte) { p.SendFrom(netip.Addr{}, 
 // SendFrom sends a packet from any address, the peer's or not. An invalid src
 // stands for the link-local address, and an invalid dst for the Babel group.
 func (p *Peer) SendFrom(src, dst netip.Addr, packet []byte) {
-	n := p.iface.Node
-	n.t.Helper()
 	if !dst.IsValid() {
-		dst = babelGroup
+		dst = wire.Group()
 	}
 	from := unix.PktInfo6(&unix.Inet6Pktinfo{Addr: src.As16(), Ifindex: uint32(p.iface.Index)})
-	_, _, err := p.conn.WriteMsgUDPAddrPort(packet, from, netip.AddrPortFrom(dst.WithZone(strconv.Itoa(p.iface.Index)), babelPort))
-	// A packet is lost on a link that is down or full, as any router's would be.
-	if _, lost := errors.AsType[syscall.Errno](err); !lost && !errors.Is(err, net.ErrClosed) {
-		n.must(err, "send")
-	}
+	_ = p.raw.Write(func(fd uintptr) bool {
+		// A packet is lost on a link that is down, as any router's would be.
+		err := unix.Sendmsg(int(fd), packet, from, &unix.SockaddrInet6{Addr: dst.As16(), Port: wire.Port}, 0)
+		return !errors.Is(err, unix.EAGAIN)
+	})
 }
 
 // Receive returns the next packet and its sender, or nil after the timeout.
 func (p *Peer) Receive(timeout time.Duration) (packet []byte, from netip.Addr) {
-	buf := make([]byte, 9000)
-	_ = p.conn.SetReadDeadline(time.Now().Add(timeout))
-	size, sender, err := p.conn.ReadFromUDPAddrPort(buf)
-	if err != nil {
-		return nil, netip.Addr{}
-	}
-	return buf[:size], sender.Addr().WithZone("")
+	_ = p.file.SetReadDeadline(time.Now().Add(timeout))
+	return p.read(make([]byte, jumboMTU))
+}
+
+// read returns nil once the deadline has passed or the socket is closed.
+func (p *Peer) read(buf []byte) (packet []byte, from netip.Addr) {
+	_ = p.raw.Read(func(fd uintptr) bool {
+		size, sender, err := unix.Recvfrom(int(fd), buf, 0)
+		if err == nil {
+			packet, from = buf[:size], netip.AddrFrom16(sender.(*unix.SockaddrInet6).Addr)
+		}
+		return err == nil
+	})
+	return packet, from
 }

@@ -225,8 +225,8 @@ func TestFloodOfRequests(t *testing.T) {
 }
 
 // This flooder does not wait for the router, whose socket overflows. The friend's
-// Hellos must not be what the kernel drops. Beside other tests, the flooder would
-// be too slow.
+// Hellos must not be what the kernel drops. It takes two processors, so
+// it runs alone.
 func TestFloodFasterThanTheRouterReads(t *testing.T) {
 	besiege(t, func(s *siege) {
 		// Each Update costs the router a write to the kernel.
