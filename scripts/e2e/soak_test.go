@@ -21,14 +21,18 @@ var (
 	soakSeed = flag.Uint64("soak-seed", 1, "the seed of TestSoak's faults")
 )
 
-// The soak's network is a ring with chords. Its shinar routers are connected
-// among themselves, as IPv4 source-specific routes need.
+// The soak's shinar routers are connected among themselves, as IPv4
+// source-specific routes need. Each peer is a short cut between two of them, so
+// it carries traffic, and every link tests shinar.
 var (
 	soakKinds = []testbed.Kind{
 		testbed.Shinar, testbed.Shinar, testbed.Shinar, testbed.Shinar, testbed.Shinar,
 		testbed.Babeld, testbed.Bird, testbed.Babeld, testbed.Bird,
 	}
-	soakChords = [][2]int{{0, 2}, {1, 6}, {3, 7}}
+	soakLinks = [][2]int{
+		{0, 1}, {1, 2}, {2, 3}, {3, 4}, {0, 2},
+		{0, 5}, {5, 4}, {1, 6}, {6, 4}, {1, 7}, {7, 3}, {0, 8}, {8, 3},
+	}
 	// Each gateway announces default routes for a source prefix of each family.
 	soakGateways = []int{0, 4}
 )
@@ -79,14 +83,12 @@ func (r *soakRouter) config(kind testbed.Kind, rxcost int) string {
 func newSoak(t *testing.T) *soak {
 	s := &soak{t: t, random: rand.New(rand.NewPCG(*soakSeed, 0)), afflicted: map[any]bool{}, faults: map[string]int{}}
 	nw := testbed.New(t)
-	pairs := slices.Clone(soakChords)
 	for i := range soakKinds {
 		r := &soakRouter{Node: nw.Router(fmt.Sprint("r", i)), number: i}
 		r.Own(r.addresses()[0]+"/48", r.addresses()[1]+"/16")
 		s.routers = append(s.routers, r)
-		pairs = append(pairs, [2]int{i, (i + 1) % len(soakKinds)})
 	}
-	for i, pair := range pairs {
+	for i, pair := range soakLinks {
 		s.links = append(s.links, nw.Link(s.routers[pair[0]].Node, s.routers[pair[1]].Node))
 		numberLink(s.links[i], i)
 	}
