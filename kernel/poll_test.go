@@ -3,6 +3,7 @@ package kernel_test
 import (
 	"fmt"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -77,7 +78,15 @@ func TestAFightIsPacedAndToldTruthfully(t *testing.T) {
 
 func TestRoutesThatGoInSilence(t *testing.T) {
 	inModes(t, func(r *rig) {
-		r.node.Sysctl("net/ipv6/route/skip_notify_on_dev_down", "1")
+		// Linux hides this variable in a user namespace. IPv4 is silent without it.
+		const silence = "net/ipv6/route/skip_notify_on_dev_down"
+		var err error
+		r.node.Do(func() { _, err = os.Stat("/proc/sys/" + silence) })
+		if err == nil {
+			r.node.Sysctl(silence, "1")
+		} else if r.prefix(lan).Addr().Is6() {
+			testbed.Missing(r, "needs root, to set %s", silence)
+		}
 		r.node.AddRoutes(r.static(lan, "e3", 0))
 		r.install(r.route(defaultA, "e1"), r.route(defaultB, "e3"))
 		r.node.Iface("e3").Down()
