@@ -79,7 +79,7 @@ func (a *agent) newRouterID() {
 	id := &a.identity.routerID
 	binary.BigEndian.PutUint64(id[:], rand.Uint64())
 	id[0] = id[0]&^0x01 | 0x02 // a local EUI-64, so neither all zeros nor all ones
-	a.router.SetSeqno(a.router.Seqno())
+	a.router.SetSeqno(1)       // far from wrapping round, which BIRD 2.0 takes for going back
 }
 
 // keepState writes the state file when it has to be.
