@@ -14,6 +14,13 @@ const (
 	// triggerDelay lets the Updates that are not urgent share packets.
 	triggerDelay = 10 * time.Millisecond
 
+	// Changes leave at once until a link has had churnBurst of them in a row.
+	// Then those that do not fill a packet wait churnGap for company, which is
+	// well within the urgent timeout (RFC 8966 appendix B).
+	churnBurst = 20
+	churnGap   = 50 * time.Millisecond
+	packetful  = 64 // Updates, roughly
+
 	// announceBatch is how many entries are sorted together, for compression.
 	announceBatch = 256
 
@@ -57,11 +64,18 @@ func (i *iface) updateDeadline() time.Duration {
 	if len(i.unknown) > 0 {
 		return 0
 	}
-	if i.urgent.Len() > 0 || i.asked.Len() > 0 {
+	calmAt := i.calmAt
+	if i.urgent.Len()+i.triggered.Len() >= packetful {
+		calmAt = 0
+	}
+	if i.asked.Len() > 0 {
 		deadline = min(deadline, i.window.opensAt(urgentWindow))
 	}
+	if i.urgent.Len() > 0 {
+		deadline = min(deadline, max(calmAt, i.window.opensAt(urgentWindow)))
+	}
 	if i.triggered.Len() > 0 {
-		deadline = min(deadline, max(i.triggerAt, i.window.opensAt(bulkWindow)))
+		deadline = min(deadline, max(calmAt, i.triggerAt, i.window.opensAt(bulkWindow)))
 	}
 	if i.periodic.Len() > 0 {
 		deadline = min(deadline, i.window.opensAt(bulkWindow))
@@ -89,6 +103,9 @@ func (r *Router) sendUpdates(i *iface) {
 		}
 	}
 	i.unknown = i.unknown[:0]
+	if r.now >= i.calmAt && i.urgent.Len()+i.triggered.Len() > 0 {
+		i.calmAt = max(i.calmAt, r.now-churnBurst*churnGap) + churnGap
+	}
 	r.drain(i, &i.urgent, urgentWindow)
 	r.drain(i, &i.asked, urgentWindow)
 	if r.now >= i.triggerAt {

@@ -30,6 +30,7 @@ type iface struct {
 	periodic  store.Set[entryRef] // as the window allows
 	unknown   []wire.Key          // asked for, but not in the table
 	triggerAt time.Duration
+	calmAt    time.Duration // when a few more changes may leave
 	dumpAt    time.Duration
 
 	// The entries whose latest urgent Update some neighbour may have missed.
@@ -74,6 +75,7 @@ func (r *Router) SetInterface(now time.Duration, config Interface) error {
 		Interface:  config,
 		auth:       mac.NewLink(r.random),
 		helloSeqno: r.restart.helloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
+		calmAt:     now - churnBurst*churnGap,
 		helloAt:    now,
 		helloSent:  neverSent,
 		dumpAt:     Never, // the greeting ends in the first

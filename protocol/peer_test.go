@@ -40,7 +40,7 @@ func TestNeighbourThatRestartsWithAnOlderHelloSeqno(t *testing.T) {
 }
 
 func TestRouterIDsOfOneKeyAreBounded(t *testing.T) {
-	for name, gap := range map[string]time.Duration{"one route": 20 * time.Millisecond, "a new route each time": time.Second} {
+	for name, gap := range map[string]time.Duration{"one route": 60 * time.Millisecond, "a new route each time": time.Second} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t, protocol.Limits{})
 			announced := map[wire.RouterID]bool{}

@@ -66,6 +66,28 @@ func TestCrowdOnASlowLink(t *testing.T) {
 	}
 }
 
+func TestChurnSharesPackets(t *testing.T) {
+	nw := newNetwork(t, 1)
+	r := nw.add(2)
+	nw.wire(r...)
+	nw.run(time.Second)
+	packets := 0
+	nw.tap = func(n *node, p protocol.Packet) bool {
+		if n == r[1] && carries(p, wire.TypeUpdate) {
+			packets++
+		}
+		return true
+	}
+	for i := range 1000 {
+		r[1].originate(numbered(i))
+		nw.run(10 * time.Millisecond)
+	}
+	nw.within(60*time.Millisecond, "the last route", r[0].holds(numbered(999), protocol.Forward))
+	if packets > 230 {
+		t.Errorf("ten seconds of changes took %d packets", packets)
+	}
+}
+
 // TestDumpIsPaced sends a large table over a link whose far end reads slowly.
 func TestDumpIsPaced(t *testing.T) {
 	const routes = 30_000
