@@ -32,10 +32,16 @@ func (tr *trial) hellosDuring(work func(*transit)) []float64 {
 }
 
 func hellosUnderChurn(tr *trial) []float64 {
-	keys := mixedTable(tr.routes)
+	// A step at a time, so that a daemon that cannot keep up still ends on time.
+	steps, step := slices.Collect(slices.Chunk(mixedTable(tr.routes), 1500)), 0
 	return tr.hellosDuring(func(t *transit) {
-		t.feeder.Retract(keys...)
-		t.feeder.Announce(keys...)
+		if keys := steps[step%len(steps)]; step/len(steps)%2 == 0 {
+			t.feeder.Retract(keys...)
+		} else {
+			t.feeder.Announce(keys...)
+		}
+		t.feeder.AwaitReaders()
+		step++
 	})
 }
 
