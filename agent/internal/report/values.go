@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"shinar/protocol/wire"
 )
 
 // Infinity is the metric of a retracted route and the cost of a dead link.
@@ -44,13 +46,7 @@ func (s Seconds) Decimal() string {
 // RouterID is a Babel router-id, written as eight octets with colons.
 type RouterID [8]byte
 
-func (id RouterID) String() string {
-	text := make([]byte, 0, 3*len(id))
-	for i := range id {
-		text = hex.AppendEncode(append(text, ':'), id[i:i+1])
-	}
-	return string(text[1:])
-}
+func (id RouterID) String() string { return wire.RouterID(id).String() }
 
 func (id RouterID) MarshalText() ([]byte, error) {
 	return []byte(id.String()), nil
