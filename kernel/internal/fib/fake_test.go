@@ -126,7 +126,19 @@ func (k *fakeKernel) lookup(p packet) outcome {
 			}
 		}
 	}
-	return outcomeOf(k.lookupIn(MainTable, p))
+	if e := k.lookupIn(MainTable, p); e.Type != Throw {
+		return outcomeOf(e)
+	}
+	return outcome{}
+}
+
+// unpropped reports whether we have a source-specific default with no plain one beside
+// it. Linux would lose sight of it during each write.
+func (k *fakeKernel) unpropped() bool {
+	return slices.ContainsFunc(k.entries, func(e Entry) bool {
+		plain := func(other Entry) bool { return other.Table == e.Table && other.Dst == e.Dst && other.Src.Bits() == 0 }
+		return e.Protocol == Protocol && e.Dst.Bits() == 0 && !slices.ContainsFunc(k.entries, plain)
+	})
 }
 
 // halfMended reports whether some destination has one mend of its two. The kernel

@@ -125,7 +125,7 @@ func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
 				if rival, ok := t.findOwn(key{r.dst(), t.source(r.source)}); !ok || !rival.is(outranks) {
 					others = append(others, t.entry(r.dst(), s))
 				}
-			case r.is(written):
+			case r.is(written) && t.roleOf(&r) != RoleProp:
 				if plain, ok := t.findOwn(key{dst: r.dst()}); ok && t.splits(&plain) && plain.hop == r.hop && t.isHalf(s.source) {
 					s.source = 0
 				}

@@ -18,6 +18,7 @@ const (
 	RoleUnbound             // serves sockets that have no source address yet
 	RoleMend                // a plain route, repeated because subtrees hide it
 	RoleZone                // a throw for a conflict zone
+	RoleProp                // a throw that holds up a subtree of default routes
 )
 
 // A want is an entry that the kernel should hold. Where ruled is set, its source
@@ -55,7 +56,7 @@ func (t *Table) plan(dst prefix) []want {
 		wants = t.planBypassed(wants, records, cover)
 		wants = t.planZones(wants, records, cover)
 	}
-	if !t.ipv4 && dst.bits != 0 {
+	if !t.ipv4 {
 		wants = t.planSubtrees(wants, dst, records)
 	}
 	t.scratch.wants = wants

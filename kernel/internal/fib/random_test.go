@@ -167,6 +167,9 @@ func (w *world) gapless(change func()) {
 	w.kernel.stepped = nil
 	after := w.expected()
 	for n, k := range steps {
+		if k.unpropped() {
+			w.Fatalf("after write %d of %d, there is no plain default:\n%v", n+1, len(steps), k)
+		}
 		for i, p := range w.packets {
 			if got := k.lookup(p); got != before[i] && got != after[i] && !k.halfMended(p) {
 				w.Fatalf("after write %d of %d, %v goes to %v, between %v and %v\n%v\nat last:\n%v", n+1, len(steps), p, got, before[i], after[i], k, w.kernel)

@@ -162,6 +162,9 @@ func (t *Table) roleOf(r *record) Role {
 	case t.isHalf(r.source):
 		return RoleMend
 	case r.hop == t.throw && r.source == 0:
+		if r.dst().bits == 0 && t.served(r.spot) == 0 {
+			return RoleProp
+		}
 		return RoleZone
 	case t.served(r.spot) == t.unspecified:
 		return RoleUnbound
@@ -175,7 +178,7 @@ func (t *Table) drop(r *record) step {
 	switch bits := t.source(s.blame).bits; s.role {
 	case RoleZone:
 		s.rank = rank(dropZones, bits)
-	case RoleMend:
+	case RoleMend, RoleProp:
 		s.rank = rank(dropMends, 0)
 	default:
 		s.rank = rank(dropRoutes, bits)
@@ -202,14 +205,14 @@ func (t *Table) fill(steps []step, w want, slot []record, alone bool) []step {
 		}
 	}
 	switch bits := t.source(s.blame).bits; {
-	case w.role != RoleZone && w.role != RoleMend:
+	case w.role != RoleZone && w.role != RoleMend && w.role != RoleProp:
 		s.rank = rank(addRoutes, bits)
 	case routed: // a route is leaving, and a throw or a mend takes its place
 		s.rank = rank(dropRoutes, bits)
-	case w.role == RoleMend:
-		s.rank = rank(addMends, 0)
-	default:
+	case w.role == RoleZone:
 		s.rank = rank(addZones, bits)
+	default:
+		s.rank = rank(addMends, 0)
 	}
 	if !present {
 		steps = append(steps, s)
@@ -306,6 +309,7 @@ func (t *Table) refuseDependents(s step, err error) (refused bool) {
 				refused = t.refuse(s.dst, r.source, err) || refused
 			}
 		}
+	case RoleProp: // The routes work without it.
 	default:
 		refused = t.refuseServed(s.dst, s.blame, err)
 	}

@@ -2,8 +2,8 @@ package fib
 
 import "slices"
 
-// This file works round two faults of the kernel's IPv6 subtrees. Neither affects
-// the default destination.
+// This file works round three faults of the kernel's IPv6 subtrees. The first two
+// spare the default destination.
 //
 // A destination that has a source-specific route no longer has its plain route
 // found. The mend is to repeat the plain route for both halves of the sources.
@@ -12,6 +12,11 @@ import "slices"
 // of them. When that route or a plain one is deleted, or an addition fails, the
 // kernel borrows from a longer destination instead, and then misses the routes
 // that remain. Writing any of them again sets it right.
+//
+// While a route is being written to a destination that has no plain route, lookups
+// on other processors miss all its source-specific routes. The default destination
+// gets a plain throw as a prop, which forwards as no route does. Elsewhere a throw
+// would hide the shorter destinations.
 
 var halves = [...]prefix{{bits: 1}, {hi: 1 << 63, bits: 1}}
 
@@ -71,6 +76,10 @@ func (t *Table) planSubtrees(wants []want, dst prefix, records []record) []want 
 		done = table
 		switch s := t.survey(table, wants, records); {
 		case s.ours == nil && s.foreign == nil:
+		case dst.bits == 0:
+			if s.ours != nil && !s.plain {
+				wants = append(wants, want{spot: spot{table: table, hop: t.throw}, role: RoleProp})
+			}
 		case s.best != 0:
 			for i, half := range halves {
 				if !s.occupied[i] {
