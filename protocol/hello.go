@@ -11,6 +11,10 @@ const (
 	defaultHelloInterval = 4 * time.Second
 	hellosPerIHU         = 3
 
+	// newsRepeats is how often an IHU with news is repeated, a Hello interval apart.
+	// Early Hellos are so close together that one full queue loses them all.
+	newsRepeats = 2
+
 	// earlyHelloGap is the least time between a Hello and an early one.
 	earlyHelloGap = 10 * time.Millisecond
 	neverSent     = -earlyHelloGap
@@ -115,11 +119,17 @@ func (r *Router) needsIHU(n *neighbour) bool {
 		return true
 	}
 	lossy := n.multicast.lossy() || n.txcost > n.rxcost && (i.LinkQuality || n.txcost == wire.Infinity)
-	return !i.hastened && (lossy || i.Timestamps || i.ProbeInterval > 0 || n.rxcost != n.toldRxcost)
+	news := n.rxcost != n.toldRxcost || n.ihuRepeats > 0
+	return !i.hastened && (lossy || i.Timestamps || i.ProbeInterval > 0 || news)
 }
 
 func (r *Router) ihuFor(n *neighbour, helloInterval time.Duration) wire.IHU {
 	interval := wire.IntervalOf(hellosPerIHU * helloInterval)
+	if n.rxcost != n.toldRxcost {
+		n.ihuRepeats = newsRepeats
+	} else if !n.iface.hastened {
+		n.ihuRepeats = max(n.ihuRepeats-1, 0)
+	}
 	n.ihuDueAt, n.ihusOwed, n.toldRxcost = r.now+interval.Duration(), max(n.ihusOwed-1, 0), n.rxcost
 	if n.rxcost != wire.Infinity {
 		if r.now >= n.invitedUntil {

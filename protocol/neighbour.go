@@ -30,6 +30,7 @@ type neighbour struct {
 	toldRxcost   wire.Metric // in the last IHU
 	ihuDueAt     time.Duration
 	ihusOwed     int           // with the next Hellos
+	ihuRepeats   int           // with the next Hellos that are not early
 	invitedUntil time.Duration // it may route through us until then
 
 	entries  store.Set[entryRef] // those that it has a route for

@@ -38,6 +38,29 @@ func TestColdStart(t *testing.T) {
 	nw.within(200*time.Millisecond, "a route across the chain", takes(lan, r...))
 }
 
+func TestLostGreetingIsMadeGoodByTheNextHello(t *testing.T) {
+	for seed := range uint64(10) {
+		nw := newNetwork(t, seed)
+		r := nw.add(2)
+		lost := 0
+		nw.tap = func(from *node, p protocol.Packet) bool {
+			before := lost
+			tlvs(p, func(tlv *wire.Parser) {
+				if from == r[0] && nw.now < time.Second && tlv.Type == wire.TypeIHU && tlv.IHU.Rxcost != wire.Infinity {
+					lost++
+				}
+			})
+			return lost == before
+		}
+		nw.wire(r...)
+		r[0].originate(lan)
+		nw.within(4200*time.Millisecond, "the route", takes(lan, r[1], r[0]))
+		if lost == 0 {
+			t.Fatal("no IHU was lost")
+		}
+	}
+}
+
 func TestFailover(t *testing.T) {
 	for _, c := range []struct {
 		name     string
