@@ -64,7 +64,7 @@ func (i *iface) updateDeadline() time.Duration {
 	if len(i.unknown) > 0 {
 		return 0
 	}
-	calmAt := i.calmAt
+	calmAt := i.churn.nextAt
 	if i.urgent.Len()+i.triggered.Len() >= packetful {
 		calmAt = 0
 	}
@@ -103,8 +103,8 @@ func (r *Router) sendUpdates(i *iface) {
 		}
 	}
 	i.unknown = i.unknown[:0]
-	if r.now >= i.calmAt && i.urgent.Len()+i.triggered.Len() > 0 {
-		i.calmAt = max(i.calmAt, r.now-churnBurst*churnGap) + churnGap
+	if r.now >= i.churn.nextAt && i.urgent.Len()+i.triggered.Len() > 0 {
+		i.churn.spend(r.now, 0)
 	}
 	r.drain(i, &i.urgent, urgentWindow)
 	r.drain(i, &i.asked, urgentWindow)

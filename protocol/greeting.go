@@ -23,9 +23,9 @@ const (
 // several intervals: a few early Hellos, which 2-out-of-3 and ETX need, and then
 // the whole table.
 type greeting struct {
-	wanted   int           // Hellos, for the next greeting
-	left     int           // Hellos, of the greeting under way
-	creditAt time.Duration // when the next may begin
+	wanted int // Hellos, for the next greeting
+	left   int // Hellos, of the greeting under way
+	ration ration
 
 	first      bool // on this link: also ask for every neighbour's table
 	retractAll bool // also retract what we announced in a former life
@@ -43,7 +43,7 @@ func (g *greeting) deadline() time.Duration {
 	if g.wanted == 0 || g.left > 0 {
 		return Never
 	}
-	return g.creditAt
+	return g.ration.nextAt
 }
 
 func (r *Router) beginGreeting(i *iface) {
@@ -52,7 +52,7 @@ func (r *Router) beginGreeting(i *iface) {
 		return
 	}
 	g.left, g.wanted = g.wanted, 0
-	g.creditAt = max(g.creditAt, r.now-(greetingBurst-1)*greetingGap) + greetingGap + i.crowd()
+	g.ration.spend(r.now, i.crowd())
 	r.hastenHello(i)
 }
 

@@ -30,7 +30,7 @@ type iface struct {
 	periodic  store.Set[entryRef] // as the window allows
 	unknown   []wire.Key          // asked for, but not in the table
 	triggerAt time.Duration
-	calmAt    time.Duration // when a few more changes may leave
+	churn     ration // of packets that a few changes have to themselves
 	dumpAt    time.Duration
 
 	// The entries whose latest urgent Update some neighbour may have missed.
@@ -75,11 +75,11 @@ func (r *Router) SetInterface(now time.Duration, config Interface) error {
 		Interface:  config,
 		auth:       mac.NewLink(r.random),
 		helloSeqno: r.restart.helloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
-		calmAt:     now - churnBurst*churnGap,
+		churn:      newRation(now, churnBurst, churnGap),
 		helloAt:    now,
 		helloSent:  neverSent,
 		dumpAt:     Never, // the greeting ends in the first
-		greeting:   greeting{wanted: greetingHellos, first: true, retractAll: !r.Restarting(), creditAt: now - greetingBurst*greetingGap},
+		greeting:   greeting{wanted: greetingHellos, first: true, retractAll: !r.Restarting(), ration: newRation(now, greetingBurst, greetingGap)},
 	}
 	i.auth.Keys = keys
 	r.interfaces = append(r.interfaces, i)

@@ -34,6 +34,22 @@ func (t tick) time() time.Duration {
 // (RFC 8966 appendix B).
 func holdTime(interval time.Duration) time.Duration { return interval * 7 / 2 }
 
+// A ration allows a burst of something at once, and then one per gap.
+type ration struct {
+	nextAt    time.Duration
+	gap, rest time.Duration // after a rest that long, a whole burst is allowed again
+}
+
+func newRation(now time.Duration, burst int, gap time.Duration) ration {
+	rest := time.Duration(burst-1) * gap
+	return ration{now - rest, gap, rest}
+}
+
+// spend takes one, and puts the next off by extra too.
+func (r *ration) spend(now, extra time.Duration) {
+	r.nextAt = max(r.nextAt, now-r.rest) + r.gap + extra
+}
+
 // between returns a random time from low to high.
 func (r *Router) between(low, high time.Duration) time.Duration {
 	return low + time.Duration(r.random.Uint64()%uint64(high-low+1))
