@@ -153,6 +153,19 @@ func TestUplinkRestartLosesNoPacket(t *testing.T) {
 	}
 }
 
+func TestUplinkThatCannotBeCheckedStillServes(t *testing.T) {
+	h := newHouse(t)
+	h.start(true)
+	restart := func(wrapper ...string) {
+		h.b.daemon.Stop()
+		h.b.daemon.Wrapper = wrapper
+		h.b.daemon.Start()
+	}
+	restart("setpriv", "--bounding-set=-net_raw", "--inh-caps=-net_raw")
+	h.wantPaths(true)
+	provoke(t, h.b.daemon, "uplink_unchecked wan", "CAP_NET_RAW", func() { restart() })
+}
+
 func TestUplinkDarkAndBack(t *testing.T) {
 	h := newHouse(t)
 	h.nw.LinkAs(h.b.Node, "den", h.nw.Host("k"), "eth0").Ends()[1].AddAddr("2001:db8:b:2::2/64")

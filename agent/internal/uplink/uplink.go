@@ -170,7 +170,9 @@ func (m *Monitor) Status() (uplinks []report.Uplink, attention []report.Attentio
 			switch c := &u.checks[j]; {
 			case p.way == way{} || len(p.routes) == 0:
 			case c.err != nil:
-				attention = append(attention, unchecked(u.Name, c.err))
+				if item := unchecked(u.Name, c.err); !slices.Contains(attention, item) { // both families may say the same
+					attention = append(attention, item)
+				}
 				fallthrough
 			default:
 				s.State = worse(s.State, c.state())
