@@ -63,6 +63,7 @@ func (a *agent) startRouter(saved state.State) {
 	}
 	if !a.saveState() && !wire.RouterID(a.config.RouterID).IsValid() {
 		a.newRouterID() // the file is stale, and will stay so
+		id.saved.RouterID = id.routerID
 	}
 
 	var adopted []protocol.Adopted

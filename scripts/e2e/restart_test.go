@@ -139,6 +139,23 @@ func TestRebootIsReachableWhateverBecameOfTheStateFile(t *testing.T) {
 	}
 }
 
+func TestStateFileThatCannotBeWrittenCostsOnlyAWarning(t *testing.T) {
+	t.Parallel()
+	a, b, _ := linkedEnds(t)
+	s := testbed.Quick
+	s.General = "option state_file '" + a.WriteFile("no-directory", "") + "/state'"
+	d := a.Speak(testbed.Shinar, s)
+	b.Speak(testbed.Shinar, testbed.Quick)
+	waitEndsJoined(a, b)
+	d.Stop()
+	b.WaitRoute(nearEnd6, "", "")
+	d.Start()
+	waitEndsJoined(a, b)
+	if n := strings.Count(d.Log(), "cannot write the state file"); n != 1 {
+		t.Errorf("%d warnings:\n%s", n, d.Log())
+	}
+}
+
 func TestStateFileIsNotRewrittenAsRoutesChange(t *testing.T) {
 	t.Parallel()
 	n := quickTransit(t)
