@@ -66,6 +66,24 @@ func TestCrowdOnASlowLink(t *testing.T) {
 	}
 }
 
+func TestIHUsOfACrowdFillSeveralPackets(t *testing.T) {
+	nw := newNetwork(t, 1)
+	nw.settings = func(_ *node, c *protocol.Interface) { c.MTU, c.Timestamps = 576, true }
+	nw.tap = func(_ *node, p protocol.Packet) bool {
+		if len(p.Data) > 576-48 || carries(p, wire.TypeIHU) && !carries(p, wire.TypeHello) {
+			t.Fatalf("a packet is too long, or has an IHU and no Hello: %x", p.Data)
+		}
+		return true
+	}
+	r := nw.add(30)
+	nw.wire(r...)
+	r[0].originate(lan)
+	nw.run(50 * time.Second) // longer than an IHU is held
+	for _, n := range r[1:] {
+		nw.within(0, "the direct route", takes(lan, n, r[0]))
+	}
+}
+
 func TestChurnSharesPackets(t *testing.T) {
 	nw := newNetwork(t, 1)
 	r := nw.add(2)

@@ -125,6 +125,23 @@ func TestAttentionForKeys(t *testing.T) {
 	}
 }
 
+func TestAttentionForTooManyDisambiguationEntries(t *testing.T) {
+	t.Parallel()
+	s := withSubtrees("false")
+	s.General += "\noption max_disambiguation_entries '2'"
+	f := newFork(t).start(s)
+	f.neighbours[0].Announce(testbed.Key("2001:db8:1::/48", ""), testbed.Key("2001:db8:2::/48", ""), testbed.Key("2001:db8:3::/48", ""))
+	f.router.WaitRoute("2001:db8:3::1", transitA6, "to-x")
+	f.neighbours[1].Announce(testbed.Key("::/0", "2001:db8:a::/48"))
+	waitSaid(t, f.daemon, "status", "Raise max_disambiguation_entries")
+	f.router.WaitRoute(beyondC6, transitA6, "")
+	f.router.WaitRoute("2001:db8:3::1", transitA6, "to-x")
+
+	f.daemon.Reload(f.router.Config(testbed.Shinar, withSubtrees("false").On("to-x", "to-y")))
+	f.router.WaitRoute(beyondC6, transitA6, "to-y")
+	waitAttention(t, f.daemon)
+}
+
 func TestAttentionForRoutes(t *testing.T) {
 	t.Parallel()
 	const far = "2001:db8:b::/64"

@@ -207,6 +207,8 @@ func TestMonitoringSocketStreamsAndManagesInterfaces(t *testing.T) {
 	a.To(b).AddAddr("192.0.2.1/24")
 	command("interface to-b rxcost 200", "ok")
 	waitListed(t, d, "neighbours", "rxcost", "200")
+	reload("local_port_readwrite") // of a file that lacks the interface
+	waitListed(t, d, "neighbours", "rxcost", "200")
 	catchUp()
 
 	a.DelRoute("unreachable 10.9.0.0/16")

@@ -2,8 +2,10 @@ package e2e
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"shinar/internal/testbed"
 )
@@ -82,6 +84,51 @@ func TestReloadMovesTablesWithoutLoss(t *testing.T) {
 	n.middle.Stop()
 	n.middle.Start()
 	waitKernel(t, n.b, reloaded)
+}
+
+func TestReloadChangesTimersAndIdentityWithoutLoss(t *testing.T) {
+	t.Parallel()
+	n := quickTransit(t)
+	moved := n.c.Dir + "/moved.state"
+	n.losslessly(func() {
+		for _, s := range []testbed.Settings{
+			{Hello: 20 * time.Second},
+			{Hello: testbed.Quick.Hello, General: "option router_id '02:00:00:00:00:00:00:0c'"},
+			{Hello: testbed.Quick.Hello, General: "option state_file '" + moved + "'"},
+		} {
+			n.reload(testbed.Settings{Hello: s.Hello})
+			s.Extra = sourceFilter("0.0.0.0/0", "10.0.1.0/24")
+			n.ends[1].Configure(n.c.Config(testbed.Shinar, s))
+			n.ends[1].Ask("reload")
+			time.Sleep(12 * testbed.Quick.Hello) // until all that was said at the quick pace has expired
+		}
+	})
+	waitSaid(t, n.ends[0], "routes", "02:00:00:00:00:00:00:0c")
+	if _, err := os.Stat(moved); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestReloadMovesToAnotherPortAndGroup(t *testing.T) {
+	t.Parallel()
+	a, b, _ := linkedEnds(t)
+	da, db := a.Speak(testbed.Shinar, testbed.Quick), b.Speak(testbed.Shinar, testbed.Quick)
+	waitEndsJoined(a, b)
+	s := testbed.Quick
+	s.General = "option protocol_port '6697'\noption protocol_group 'ff02::1:7'"
+
+	squatter := a.ListenUDP("[::]:6697")
+	da.Configure(a.Config(testbed.Shinar, s))
+	if _, complaint, status := da.Try("reload"); status == 0 || !strings.Contains(complaint, "port 6697 is in use") {
+		t.Errorf("a port in use gives status %d and %q", status, complaint)
+	}
+	waitEndsJoined(a, b)
+
+	squatter.Close()
+	da.Ask("reload")
+	b.WaitRoute(nearEnd6, "", "")
+	db.Reload(b.Config(testbed.Shinar, s))
+	waitEndsJoined(a, b)
 }
 
 func TestManyReloadsLeaveNothingBehind(t *testing.T) {

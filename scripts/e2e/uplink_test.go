@@ -37,6 +37,8 @@ const (
 	viaA, viaB     = "h a isp-a internet", "h a b isp-b internet"
 )
 
+var uplinkSection = regexp.MustCompile(`config uplink\n(\t.*\n)*`)
+
 func newHouse(t *testing.T) *house {
 	t.Parallel()
 	page, err := os.ReadFile("../../docs/two-isps.md")
@@ -96,7 +98,7 @@ func (h *house) start(ipv4BySource bool) {
 	for i, g := range []*gateway{h.a, h.b} {
 		config := h.examples[0]
 		if ipv4BySource {
-			config = regexp.MustCompile(`config uplink\n(\t.*\n)*`).ReplaceAllLiteralString(config, h.examples[1+i])
+			config = uplinkSection.ReplaceAllLiteralString(config, h.examples[1+i])
 		}
 		g.daemon = g.Shinar(config)
 	}
@@ -164,6 +166,17 @@ func TestUplinkThatCannotBeCheckedStillServes(t *testing.T) {
 	restart("setpriv", "--bounding-set=-net_raw", "--inh-caps=-net_raw")
 	h.wantPaths(true)
 	provoke(t, h.b.daemon, "uplink_unchecked wan", "CAP_NET_RAW", func() { restart() })
+}
+
+func TestUplinkTakenOutOfTheFileIsWithdrawn(t *testing.T) {
+	h := newHouse(t)
+	h.start(false)
+	h.b.daemon.Reload(uplinkSection.ReplaceAllLiteralString(h.examples[0], ""))
+	h.waitRefused(fromB6, testbed.Server6)
+	h.host.WaitPath(fromA6, testbed.Server6, viaA)
+	h.b.WaitRoute(testbed.Server6, fromB6, "wan") // by its own route, which stays
+	h.b.daemon.Reload(h.examples[0])
+	h.wantPaths(false)
 }
 
 func TestUplinkDarkAndBack(t *testing.T) {
