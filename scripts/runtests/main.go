@@ -1,5 +1,5 @@
 // Command runtests runs `go test` once for each argument, prints what `go test`
-// would, and ends by saying which tests were skipped and why.
+// would, and ends by saying which tests were skipped or failed, and why.
 package main
 
 import (

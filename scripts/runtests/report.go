@@ -32,6 +32,7 @@ type report struct {
 	verbose        bool
 	running        map[test]string     // output so far
 	skipped        map[string][]string // test names, by reason
+	failures       []string            // each failed test, with the first line that it logged
 	passed, failed int
 }
 
@@ -67,6 +68,9 @@ func (r *report) add(e event) {
 		r.passed++
 	case "fail":
 		r.failed++
+		if first := logLine.FindString(output); first != "" {
+			r.failures = append(r.failures, fmt.Sprintf("%s.%s:\n    %.300s", path.Base(e.Package), e.Name, strings.TrimSpace(first)))
+		}
 	case "skip":
 		reason := skipReason(output)
 		r.skipped[reason] = append(r.skipped[reason], path.Base(e.Package)+"."+e.Name)
@@ -120,6 +124,9 @@ func (r *report) summarise() {
 			list += fmt.Sprintf(" and %d more", more)
 		}
 		fmt.Fprintf(r.out, "\nSkipped %s:\n    %s\n", list, reason)
+	}
+	for _, failure := range r.failures {
+		fmt.Fprintf(r.out, "\nFailed %s\n", failure)
 	}
 	fmt.Fprintf(r.out, "\n%d passed, %d failed, %d skipped\n", r.passed, r.failed, skipped)
 }
