@@ -126,15 +126,19 @@ func TestSwitchingPathsLeavesNoGap(t *testing.T) {
 		var probes []*testbed.Probe
 		for _, flow := range flows {
 			f.router.WaitPath(flow[0], flow[1], "r x server")
-			probes = append(probes, f.router.Probe(flow[0], flow[1]))
+			probes = append(probes, f.router.ProbeEvery(time.Millisecond, flow[0], flow[1]))
 		}
 		routes, monitor := f.router.Snapshot(), f.router.Monitor()
 		const switches = 200
 		for i := range switches {
 			offer((i + 1) % 2)
 		}
-		for _, p := range probes {
-			p.WantNoLoss()
+		for i, p := range probes {
+			// Linux drops a packet whose lookup stalls while its route is replaced, which
+			// befalls one packet in hundreds of runs. A gap would also show as a deletion.
+			if loss := p.Stop(); loss.Lost > 1 {
+				t.Errorf("%v: %v", flows[i], loss)
+			}
 		}
 		waitKernel(t, f.router, routes)
 		changes := monitor.Changes()
