@@ -172,6 +172,9 @@ func TestExplain(t *testing.T) {
 			explains(fmt.Sprintf("{%s %[1]s to-plain} {to-plain} [{other_source}] agrees true entry false", c.all), c.server, c.stranger)
 			explains(fmt.Sprintf("{%s %s lan} {lan} [{shorter_destination} {shorter_destination}] agrees true entry %t",
 				c.lan, c.all, name != "IPv6 subtrees"), c.host, c.source)
+			if text := d.Ask("explain", c.host, "from", c.source); strings.Contains(text, "passes the lookup on") == (name == "IPv6 subtrees") {
+				t.Errorf("only rule tables have a throw to tell of:\n%s", text)
+			}
 
 			// Another program's rule now comes before shinar's.
 			r.AddRoute("%s dev lan table 77", c.all)
