@@ -3,7 +3,6 @@ package agent
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -11,7 +10,6 @@ import (
 	"shinar/agent/internal/openwrt"
 	"shinar/agent/internal/policy"
 	"shinar/agent/internal/report"
-	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -29,11 +27,9 @@ func (a *agent) loadConfig() (c *config.Config, warnings []string, err error) {
 	if c, err = c.WithNames(a.options.Interfaces...); err != nil {
 		return nil, nil, err
 	}
-	for _, name := range order.Sorted(maps.Keys(a.added)) {
-		for _, section := range a.added[name] {
-			if c, err = c.WithInterface(section); err != nil {
-				return nil, nil, fmt.Errorf("interface %s, added while running: %w", name, err)
-			}
+	if a.config != nil {
+		if c, err = c.WithAddedTo(a.config); err != nil {
+			return nil, nil, err
 		}
 	}
 	for _, d := range diagnostics {
@@ -130,9 +126,6 @@ func (a *agent) busOptions() openwrt.Options {
 	return openwrt.Options{Port: a.config.Port, BabeldObject: a.config.UbusBindings}
 }
 
-// maxAdded bounds the interface statements that clients have us remember.
-const maxAdded = 4096
-
 // addInterface applies a client's interface statement. It outlasts a reload,
 // since the file knows nothing of it.
 func (a *agent) addInterface(name string, options []string) error {
@@ -144,10 +137,6 @@ func (a *agent) addInterface(name string, options []string) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", report.ErrBadOption, err)
 	}
-	if len(a.added) >= maxAdded || len(a.added[name]) >= maxAdded {
-		return fmt.Errorf("more than %d interface statements while running", maxAdded)
-	}
-	a.added[name] = append(a.added[name], section)
 	a.applyConfig(c)
 	return nil
 }
@@ -162,7 +151,6 @@ func (a *agent) flushInterface(name string) error {
 	if !found {
 		return report.ErrNoInterface
 	}
-	delete(a.added, name)
 	a.applyConfig(c)
 	return nil
 }

@@ -41,7 +41,7 @@ type Options struct {
 type agent struct {
 	options Options
 	config  *config.Config
-	added   map[string][]config.InterfaceSection // by clients, while running
+
 	names   openwrt.Names
 	memory  uint64
 	log     *logs.Logger
@@ -74,7 +74,7 @@ func Run(options Options) error {
 	defer signal.Stop(signals)
 	memory.Tune()
 
-	a := &agent{options: options, added: map[string][]config.InterfaceSection{}, memory: memory.Total(), started: time.Now()}
+	a := &agent{options: options, memory: memory.Total(), started: time.Now()}
 	sink := logs.Stream(os.Stderr)
 	if options.Syslog {
 		sink = logs.Syslog(logs.SyslogPath, sink)

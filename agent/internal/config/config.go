@@ -29,8 +29,8 @@ type Config struct {
 
 	keys       map[string]Key
 	defaults   settings           // for every interface
-	interfaces []InterfaceSection // in file order
-	flushed    []string           // interfaces removed at run time
+	interfaces []InterfaceSection // the file's in its order, then those added
+	flushed    []policy.Link      // removed at run time
 }
 
 // Default returns the configuration that an empty file gives.

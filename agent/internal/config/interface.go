@@ -143,8 +143,8 @@ func (c *Config) Resolve(link policy.Link, wireless bool) (Interface, bool) {
 const rttSpread = 10 * time.Millisecond
 
 func (c *Config) settingsFor(link policy.Link) (merged settings, found bool) {
-	for _, name := range c.flushed {
-		if policy.Pattern(name).Matches(link) {
+	for _, flushed := range c.flushed {
+		if policy.Pattern(flushed.Device).Matches(link) {
 			return nil, false
 		}
 	}

@@ -192,6 +192,42 @@ func TestInterfacesAtRunTime(t *testing.T) {
 	expect(t, []any{covers(original, "eth1"), len(resolve(t, original, "eth0").Keys)}, []any{false, 0})
 }
 
+func TestFlushedInterfaceComesBackWithTheFilesKeys(t *testing.T) {
+	lan := policy.Link{Device: "br-lan", Names: []string{"lan"}}
+	for _, inFile := range []string{"lan", "br-lan", "br-*"} {
+		for _, name := range []string{"lan", "br-lan"} {
+			c, err := edit(mustParse(t, keySection+"config interface|option key k1|option ifname "+inFile), "interface lan rxcost 5")
+			expect(t, err, nil)
+			c, _ = c.WithoutInterface(lan)
+			_, runs := c.Resolve(lan, false)
+			expect(t, runs, false)
+
+			c, err = c.WithNames(name)
+			expect(t, err, nil)
+			back, runs := c.Resolve(lan, false)
+			expect(t, []any{runs, len(back.Keys), back.RxCost}, []any{true, 1, uint16(96)})
+		}
+	}
+}
+
+func TestOnlyWhatIsInForceOutlastsAReload(t *testing.T) {
+	second := strings.ReplaceAll(keySection, "k1", "k2")
+	old := mustParse(t, keySection+second+"config interface eth0|option update_interval 300")
+	for _, statement := range []string{"interface eth0 key k1 rxcost 5", "interface eth0 key k2"} {
+		var err error
+		old, err = edit(old, statement)
+		expect(t, err, nil)
+	}
+	c, err := mustParse(t, second+"config interface eth0|option update_interval 200").WithAddedTo(old)
+	expect(t, err, nil)
+	eth0 := resolve(t, c, "eth0")
+	expect(t, []any{eth0.RxCost, eth0.UpdateInterval, len(eth0.Keys)}, []any{uint16(5), 200 * time.Second, 1})
+
+	if _, err := mustParse(t, keySection).WithAddedTo(old); err == nil || !strings.Contains(err.Error(), "eth0, added while running") {
+		t.Errorf("without the key in use: %v", err)
+	}
+}
+
 var badStatements = []string{
 	"", "interface", "default rxcost 1", "interface a rxcost", "interface a rxcost 0",
 	"interface a colour red", "interface a key absent", "interface a/b",

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"slices"
 	"strings"
 
@@ -14,6 +13,7 @@ type InterfaceSection struct {
 	names    []policy.Pattern
 	settings settings
 	line     int
+	added    bool // on the command line or by a client, and so of one name
 }
 
 func (s *InterfaceSection) options() []option {
@@ -104,106 +104,10 @@ func (c *Config) Names() []policy.Pattern {
 	var all []policy.Pattern
 	for _, s := range c.interfaces {
 		for _, p := range s.names {
-			if !slices.Contains(all, p) && !slices.Contains(c.flushed, string(p)) {
+			if !slices.Contains(all, p) && !slices.ContainsFunc(c.flushed, namedBy(p)) {
 				all = append(all, p)
 			}
 		}
 	}
 	return all
-}
-
-// ParseInterface reads a statement in babeld's own syntax, such as
-// "interface eth0 type wired rxcost 128".
-func ParseInterface(statement string) (InterfaceSection, error) {
-	statement, _, _ = strings.Cut(statement, "#")
-	words := strings.Fields(statement)
-	if len(words) < 2 || words[0] != "interface" {
-		return InterfaceSection{}, errors.New("expected the word interface, a name, and options with their values")
-	}
-	return parseInterface(append([]string{"ifname"}, words[1:]...))
-}
-
-func parseInterface(words []string) (InterfaceSection, error) {
-	var l loader
-	section := l.readInterface(l.sectionOf("interface", words, 0))
-	if l.failed {
-		return InterfaceSection{}, errors.New(l.errors[0].Message)
-	}
-	return section, nil
-}
-
-// WithNames returns a copy of c that also covers the named interfaces, as the
-// command line and ubus name them.
-func (c *Config) WithNames(names ...string) (*Config, error) {
-	for _, name := range names {
-		section, err := parseInterface([]string{"ifname", name})
-		if err != nil {
-			return nil, err
-		}
-		if c, err = c.WithInterface(section); err != nil {
-			return nil, err
-		}
-	}
-	return c, nil
-}
-
-// maxInterfaceSections bounds what clients can add to a running daemon.
-const maxInterfaceSections = 4096
-
-// WithInterface returns a copy of c in which a section from [ParseInterface]
-// overrides the others. It fails if the section names an unknown key.
-func (c *Config) WithInterface(s InterfaceSection) (*Config, error) {
-	if len(s.names) != 1 {
-		return nil, errors.New("expected the name of one interface")
-	}
-	for _, id := range s.settings.values("key") {
-		if err := c.checkKey(id.Text); err != nil {
-			return nil, err
-		}
-	}
-	name := string(s.names[0])
-	next := c.without(name)
-	if len(next.interfaces) >= maxInterfaceSections {
-		return nil, errors.New("too many interfaces; use a pattern such as wg*")
-	}
-	var earlier settings
-	for _, old := range c.interfaces {
-		if slices.Contains(old.names, s.names[0]) {
-			earlier = earlier.with(old.settings...)
-		}
-	}
-	s.settings = earlier.with(s.settings...)
-	next.interfaces = append(next.interfaces, s)
-	return next, nil
-}
-
-// WithoutInterface returns a copy of c that leaves out the link of that name,
-// even if a pattern fits it. It reports false if c did not cover the name.
-func (c *Config) WithoutInterface(link policy.Link) (*Config, bool) {
-	if _, covered := c.settingsFor(link); !covered {
-		return c, false
-	}
-	next := c.without(link.Device)
-	if _, covered := next.settingsFor(link); covered {
-		next.flushed = append(next.flushed, link.Device)
-	}
-	return next, true
-}
-
-// without returns a copy of c that makes no mention of name.
-func (c *Config) without(name string) *Config {
-	next := *c
-	next.flushed, next.interfaces = nil, nil
-	for _, other := range c.flushed {
-		if other != name {
-			next.flushed = append(next.flushed, other)
-		}
-	}
-	for _, s := range c.interfaces {
-		s.names = slices.DeleteFunc(slices.Clone(s.names), func(p policy.Pattern) bool { return string(p) == name })
-		if len(s.names) > 0 {
-			next.interfaces = append(next.interfaces, s)
-		}
-	}
-	return &next
 }
