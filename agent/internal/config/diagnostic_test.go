@@ -64,6 +64,8 @@ var errorCases = []diagnosticCase{
 	{"config filter|option type input", 2, "not one of in, out"},
 	{inFilter + "option actoin deny", 3, "did you mean 'action'?"},
 	{inFilter + "option srcip ::/0", 3, "did you mean 'src_ip'?"},
+	{inFilter + "option eg 0", 3, "did you mean 'eq'?"},
+	{inFilter + "option pi ::/0", 3, "did you mean 'ip'?"},
 	{inFilter + "option ifname eth0", 3, "did you mean 'if'?"},
 	{inFilter + "option action dney", 3, "did you mean 'deny'?"},
 	{inFilter + "option action metric", 3, "needs a value"},

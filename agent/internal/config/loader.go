@@ -222,6 +222,11 @@ func filterSynonym(name string) string {
 	case "router_id":
 		return "id"
 	}
+	for _, selector := range []string{"ip", "if", "id", "eq", "le", "ge"} { // too short for [closest]
+		if len(name) == len(selector) && distance(strings.ToLower(name), selector) == 1 {
+			return selector
+		}
+	}
 	return ""
 }
 
