@@ -121,6 +121,7 @@ func (r *Router) revise(e *entry, rt *route, n *neighbour, u *wire.Update) {
 	if u.Seqno != rt.seqno || u.RouterID != rt.routerID {
 		rt.requests = 0
 	}
+	rt.refused = rt.refused && u.RouterID == rt.routerID // the caller may refuse by originator
 	rt.routerID, rt.seqno, rt.outdated = u.RouterID, u.Seqno, false
 	rt.news |= changed
 	r.price(e, rt, u.Metric, n.iface.Filter.In(u.Key, u.RouterID, n.addr))

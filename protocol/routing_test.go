@@ -281,6 +281,20 @@ func TestRefusedRouteIsNotAnnounced(t *testing.T) {
 	nw.within(50*time.Millisecond, "the route", takes(lan, r...))
 }
 
+func TestRefusalEndsWithANewOriginator(t *testing.T) {
+	nw := newNetwork(t, 1)
+	r := nw.add(4)
+	nw.chain(r[:3]...)
+	nw.wire(r[1], r[3])
+	r[0].refuses = func(c protocol.Change) bool { return c.RouterID == r[2].config.RouterID }
+	r[2].originate(lan)
+	nw.run(time.Second)
+	r[3].originate(lan)
+	nw.throughout(10*time.Second, "no route", r[0].holds(lan, protocol.Remove))
+	r[2].withdraw(lan)
+	nw.within(time.Second, "the other's route", takes(lan, r[0], r[1], r[3]))
+}
+
 // cost is a Filter that adds to every metric.
 type cost struct{ in, out wire.Metric }
 
