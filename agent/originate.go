@@ -46,13 +46,14 @@ func (a *agent) syncAddresses() {
 	oldAddresses, oldConnected := o.addresses, o.connected
 	o.addresses, o.connected = make(map[netip.Prefix][]int), make(map[netip.Prefix][]int)
 	for _, l := range a.kernel.Links() {
-		i := a.ifaces[l.Index]
 		for _, address := range l.Addresses {
-			addr, subnet := address.Prefix.Addr(), address.Prefix.Masked()
+			addr := address.Prefix.Addr()
 			if host := netip.PrefixFrom(addr, addr.BitLen()); !address.Tentative {
 				o.addresses[host] = append(o.addresses[host], l.Index)
 			}
-			if i != nil && i.settings.Announce && a.isRunning(i.link) {
+		}
+		if i := a.ifaces[l.Index]; i != nil && i.settings.Announce && a.isRunning(i.link) {
+			for _, subnet := range l.Subnets {
 				o.connected[subnet] = append(o.connected[subnet], l.Index)
 			}
 		}

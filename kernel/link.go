@@ -30,6 +30,8 @@ type Link struct {
 	// the next Poll.
 	Flaps     int
 	Addresses []Address
+	// Subnets are those that the addresses put on the link. One may come twice.
+	Subnets []netip.Prefix
 }
 
 // An Address is an address of a link.
@@ -54,12 +56,21 @@ type peering struct {
 	peer   netip.Addr
 }
 
+// subnet is that of the peer, if there is one.
+func (p peering) subnet() netip.Prefix {
+	return netip.PrefixFrom(cmp.Or(p.peer, p.prefix.Addr()), p.prefix.Bits()).Masked()
+}
+
 // Links returns every link, by index. Their slices must not be changed.
 func (k *Kernel) Links() []Link {
 	links := make([]Link, 0, len(k.links))
 	radios := map[int]bool{}
 	for _, l := range k.links {
-		links = append(links, l.Link)
+		told := l.Link
+		for _, p := range l.peerings {
+			told.Subnets = append(told.Subnets, p.subnet())
+		}
+		links = append(links, told)
 		radios[l.master] = radios[l.master] || l.Wireless
 	}
 	for i := range links {
@@ -163,6 +174,7 @@ func (k *Kernel) setAddress(told rtnl.Address) {
 	}
 	if p := (peering{told.Prefix, told.Peer}); !slices.Contains(l.peerings, p) {
 		l.peerings = append(l.peerings, p)
+		k.touchLinks()
 	}
 	a := Address{
 		Prefix:     told.Prefix,
@@ -189,8 +201,8 @@ func (k *Kernel) deleteAddress(told rtnl.Address) {
 	l.peerings = slices.DeleteFunc(l.peerings, func(p peering) bool { return p == peering{told.Prefix, told.Peer} })
 	if !slices.ContainsFunc(l.peerings, func(p peering) bool { return p.prefix == told.Prefix }) {
 		l.Addresses = slices.DeleteFunc(slices.Clone(l.Addresses), func(a Address) bool { return a.Prefix == told.Prefix })
-		k.touchLinks()
 	}
+	k.touchLinks()
 	// The kernel silently deletes or alters the routes that prefer this source, and
 	// with a link's last IPv4 address it deletes all IPv4 routes through it.
 	address := told.Prefix.Addr()

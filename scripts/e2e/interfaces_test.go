@@ -123,6 +123,20 @@ func TestPatternsChooseAmongManyLinks(t *testing.T) {
 	})
 }
 
+func TestAnnounceTakesThePeersSubnet(t *testing.T) {
+	t.Parallel()
+	a, b, _ := linkedEnds(t)
+	a.Speak(testbed.Shinar, testbed.Quick)
+	b.Speak(testbed.Shinar, quickWith("option announce '1'"))
+	b.IP("addr add 10.1.1.1 peer 10.8.8.0/24 dev to-a")
+	b.IP("addr add 10.1.1.1 peer 10.9.9.0/24 dev to-a")
+	a.WaitRoute("10.9.9.1", "192.0.2.1", "to-b")
+	b.IP("addr del 10.1.1.1 peer 10.9.9.0/24 dev to-a")
+	a.WaitRoute("10.9.9.1", "192.0.2.1", "")
+	a.WaitRoute("10.8.8.1", "192.0.2.1", "to-b")
+	a.WaitRoute("10.1.1.2", "192.0.2.1", "")
+}
+
 func TestAPassiveLANIsAnnouncedWhileItHasCarrier(t *testing.T) {
 	t.Parallel()
 	nw := testbed.New(t)
