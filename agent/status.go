@@ -60,7 +60,9 @@ func (a *agent) describeSources(k kernel.Status, uplinks []report.Uplink) (sourc
 		prefixes = append(prefixes, u.Sources...)
 	}
 	for key := range a.uplinks.dead {
-		prefixes = append(prefixes, key.Src)
+		if a.hasPlainUplink(key.Dst) {
+			prefixes = append(prefixes, key.Src)
+		}
 	}
 	order.Sort(prefixes, netip.Prefix.Compare)
 	tables := slices.Concat(k.IPv6.Tables, k.IPv4.Tables)

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"errors"
 	"maps"
 	"net/netip"
 	"slices"
@@ -189,7 +190,7 @@ func (a *agent) adjustDefault(c protocol.Change, route kernel.Route, wanted bool
 		// A plain default with no stand-in stays: perhaps only the check's target is dead.
 		return route, wanted
 	}
-	if c.Action == protocol.Forward || !c.Key.IsSpecific() || a.isOriginated(c.Key) {
+	if c.Action == protocol.Forward || !c.Key.IsSpecific() || a.isOriginated(c.Key) || a.isDenied(c.Key) {
 		delete(u.dead, c.Key)
 		return route, wanted
 	}
@@ -198,11 +199,21 @@ func (a *agent) adjustDefault(c protocol.Change, route kernel.Route, wanted bool
 	if !dead && (a.forwarder.defaults[c.Key].Action == protocol.Forward || c.Action == protocol.Unreachable && a.router.Restarting()) {
 		u.dead[c.Key], dead = a.now()+deadPrefixTime, true
 	}
-	if dead && a.hasPlainUplink(c.Key.Dst) && len(u.dead) <= a.config.MaxSourcePrefixes/2 {
+	// The loss is remembered while our plain default is away, as when the link redials.
+	if len(a.config.Uplinks) == 0 || len(u.dead) > a.config.MaxSourcePrefixes/2 {
+		delete(u.dead, c.Key)
+	} else if dead && a.hasPlainUplink(c.Key.Dst) {
 		return kernel.Route{Key: route.Key, Kind: kernel.Hold, Table: route.Table}, true
 	}
-	delete(u.dead, c.Key)
 	return route, wanted
+}
+
+// isDenied reports whether a route is still offered, and only our filters keep it out.
+func (a *agent) isDenied(key wire.Key) (denied bool) {
+	a.router.Lookup(key, func(r protocol.Route) {
+		denied = denied || r.Filtered || r.Refused && errors.Is(a.forwarder.refusals[key].err, errDenied)
+	})
+	return denied
 }
 
 func (a *agent) isOriginated(key wire.Key) bool {

@@ -250,6 +250,32 @@ func TestUplinkDeadSourceNeverTakesTheOtherISP(t *testing.T) {
 	}
 }
 
+func TestUplinkThatRedialsStillRejectsADeadSource(t *testing.T) {
+	h := newHouse(t)
+	h.start(true)
+	h.b.daemon.Stop()
+	h.a.WaitRoute(testbed.Server4, fromB4, "")
+	plain := h.a.IP("-4 route show default")
+	for _, verb := range []string{"del", "add"} {
+		h.a.IP("-4 route %s %s", verb, plain)
+		h.a.daemon.Ask("status") // which it answers after reading the kernel's news
+	}
+	testbed.Consistently(t, 5*time.Second, func() error { return h.a.CheckRoute(testbed.Server4, fromB4, "") })
+}
+
+func TestUplinkTakesASourceWhoseRouteIsDenied(t *testing.T) {
+	t.Parallel()
+	for _, chain := range []string{"in", "install"} {
+		t.Run(chain, func(t *testing.T) {
+			h := newHouse(t)
+			h.start(true)
+			h.a.daemon.Reload(uplinkSection.ReplaceAllLiteralString(h.examples[0], h.examples[1]) +
+				"config filter\n option type '" + chain + "'\n option src_ip '192.168.1.128/25'\n option action 'deny'\n")
+			h.host.WaitPath(fromB4, testbed.Server4, viaA) // as after a fresh start
+		})
+	}
+}
+
 func TestUplinkFlappingIsDamped(t *testing.T) {
 	h := newHouse(t)
 	h.start(false)
