@@ -60,6 +60,8 @@ func (a *agent) readLinks() (renamed bool) {
 		for name, device := range a.names {
 			if device == l.Name {
 				names.Names = append(names.Names, name)
+			} else if name == l.Name {
+				names.Shadowed = true
 			}
 		}
 		order.Ascending(names.Names)
@@ -69,7 +71,9 @@ func (a *agent) readLinks() (renamed bool) {
 	return renamed
 }
 
-func sameNames(a, b policy.Link) bool { return a.Device == b.Device && slices.Equal(a.Names, b.Names) }
+func sameNames(a, b policy.Link) bool {
+	return a.Device == b.Device && a.Shadowed == b.Shadowed && slices.Equal(a.Names, b.Names)
+}
 
 func (a *agent) setNames(names openwrt.Names) {
 	if !maps.Equal(names, a.names) {

@@ -12,8 +12,8 @@ import (
 const netifdObject = "network.interface"
 
 // Names maps netifd's names, such as lan, to the devices that carry their IP
-// traffic, such as br-lan. A name that has no device yet is left out. Nobody may
-// alter a Names.
+// traffic, such as br-lan. A name that has no device yet is left out, or maps to
+// "" if the link beneath bears it too. Nobody may alter a Names.
 type Names map[string]string
 
 // ReadNames asks netifd once, so that a daemon's first decisions, those of its
@@ -51,6 +51,8 @@ func readNames(conn *ubus.Conn) (Names, error) {
 			names[i.Name] = i.L3Device
 		case i.Device != "" && runsOnDevice(i.Proto):
 			names[i.Name] = i.Device
+		case i.Device == i.Name:
+			names[i.Name] = ""
 		}
 	}
 	return names, nil

@@ -25,6 +25,7 @@ func TestNamesFollowNetifd(t *testing.T) {
 		{`"proto":"static","device":"br-lan","l3_device":"br-lan"`, "map[mesh:br-lan]"},
 		{`"proto":"pppoe","device":"eth1"`, "map[]"},
 		{`"proto":"pppoe","device":"eth1","l3_device":"pppoe-wan"`, "map[mesh:pppoe-wan]"},
+		{`"proto":"pppoe","device":"mesh"`, "map[mesh:]"},
 		{`"proto":"dhcp","device":"eth2"`, "map[mesh:eth2]"},
 	} {
 		r.change(func() { r.dump = `{"interface":"mesh",` + step[0] + `}` })

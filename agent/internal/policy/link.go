@@ -9,6 +9,9 @@ import (
 type Link struct {
 	Device string   // the kernel's name, such as br-lan
 	Names  []string // netifd's names for it, such as lan
+	// Shadowed means that netifd uses the name in Device for something else, as where
+	// a switch port called lan is part of br-lan. Only a wildcard then fits Device.
+	Shadowed bool
 }
 
 // Pattern is a device name, a netifd name, or a shell pattern such as wg*.
@@ -26,7 +29,7 @@ func (p Pattern) Matches(l Link) bool {
 			return true
 		}
 	}
-	return p.fits(l.Device)
+	return p.fits(l.Device) && (!l.Shadowed || p.Wild())
 }
 
 func (p Pattern) fits(name string) bool {
