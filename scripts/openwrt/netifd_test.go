@@ -51,6 +51,18 @@ func TestNamesAreFollowedLive(t *testing.T) {
 	}
 }
 
+// On many boards, a switch port called lan is part of the interface lan.
+func TestNetifdsNameHidesAPortOfThatName(t *testing.T) {
+	r := newTransit(t, wrt.Opkg).route()
+	r.nw.LinkAs(r.b, "other", r.Node, "north")
+	r.Sh(`uci set network.north=interface; uci set network.north.proto=none; uci set network.north.device=br-north
+		uci set shinar.north=interface; uci commit; service network reload; shinar reload
+		ip link add br-north type bridge; ip link set north master br-north; ip link set north up`)
+	r.waitForAdmitted("br-north eth0 eth1")
+	r.waitForJSON("shinar interfaces", `@.interfaces[@.name="north"].name`, "")
+	r.Sh("nft list chain inet fw4 input | grep br-north | grep mld-listener-query")
+}
+
 func TestFirewallFollowsTheConfiguration(t *testing.T) {
 	r := newTransit(t, wrt.Opkg).route()
 	r.waitForAdmitted("eth0 eth1")

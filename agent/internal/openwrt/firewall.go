@@ -30,15 +30,19 @@ type rule struct {
 	Target   string   `json:"target"`
 }
 
-// rules admit Babel on the devices, and the neighbour discovery that unicast
-// packets and next hops depend on, whatever zone the devices are in.
+// mldQuery is an ICMPv6 type and code. A switch that snoops stops passing Babel's
+// multicast to a router that does not answer it.
+const mldQuery = "130/0"
+
+// rules admit Babel on the devices, and the ICMPv6 that its packets and next hops
+// depend on, whatever zone the devices are in.
 func rules(devices []string, port uint16) []rule {
 	var all []rule
 	for _, device := range devices {
 		babel := rule{Type: "rule", Src: "*", Device: device, Family: "ipv6", Target: "ACCEPT"}
 		discovery := babel
 		babel.Proto, babel.SrcIP, babel.DestPort = "udp", "fe80::/10", strconv.Itoa(int(port))
-		discovery.Proto, discovery.ICMPType = "icmp", []string{"neighbour-solicitation", "neighbour-advertisement"}
+		discovery.Proto, discovery.ICMPType = "icmp", []string{"neighbour-solicitation", "neighbour-advertisement", mldQuery}
 		all = append(all, babel, discovery)
 	}
 	return all
