@@ -79,7 +79,7 @@ func (a *agent) findLink(name string) link {
 
 func (a *agent) describeUplink(name string) uplink.Link {
 	l := a.findLink(name)
-	found := uplink.Link{Index: l.Index, Name: l.Name, Running: a.isRunning(l), Addrs: l.usableAddresses()}
+	found := uplink.Link{Index: l.Index, Name: l.Name, Running: a.isRunning(l), Addrs: l.usableAddresses(), Subnets: l.Subnets}
 	for _, dst := range defaultDestinations() {
 		for _, e := range a.kernel.Foreign(dst) {
 			if e.Type == kernel.Unicast && e.Ifindex == l.Index {

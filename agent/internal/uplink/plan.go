@@ -73,8 +73,7 @@ func (f family) plan(u config.Uplink, link Link, local []netip.Addr) plan {
 	}
 	sources := slices.DeleteFunc(slices.Clone(u.Sources), func(s netip.Prefix) bool { return !f.has(s.Addr()) })
 	for _, d := range defaults {
-		// A source of one address is the link's own, which no other router has.
-		private := d.Src.IsSingleIP() || d.Src.Bits() == 0 && len(sources) > 0
+		private := link.keeps(d.Src, local) || d.Src.Bits() == 0 && len(sources) > 0
 		if !private || slices.Contains(sources, d.Src) {
 			add(d.Src, d, false)
 		}
@@ -91,9 +90,19 @@ func (f family) plan(u config.Uplink, link Link, local []netip.Addr) plan {
 	return p
 }
 
+// keeps reports whether a source prefix is for the link's own addresses, which no
+// other router has: one address from DHCPv6, or the subnet of one from SLAAC.
+func (l Link) keeps(src netip.Prefix, local []netip.Addr) bool {
+	elsewhere := func(a netip.Addr) bool { return src.Contains(a) && !slices.Contains(l.Addrs, a) }
+	return src.IsSingleIP() || src.Bits() >= slaacBits && slices.Contains(l.Subnets, src) && !slices.ContainsFunc(local, elsewhere)
+}
+
+const slaacBits = 64
+
 // senders returns the addresses that the ISP may accept: one of the link's, and
 // one in each source prefix. Some ISPs give the link none, or one that leads no
 // further than their gateway, and behind NAT it may be the only one that works.
+// A public IPv6 prefix needs no NAT, and may be lost while the link's address works.
 func (f family) senders(routes []Route, onLink, local []netip.Addr) (senders []netip.Addr) {
 	pick := func(addrs []netip.Addr, within netip.Prefix) {
 		var best netip.Addr
@@ -111,6 +120,12 @@ func (f family) senders(routes []Route, onLink, local []netip.Addr) (senders []n
 		if r.Key.IsSpecific() || len(senders) == 0 {
 			pick(local, r.Key.Src)
 		}
+	}
+	delegated := slices.DeleteFunc(slices.Clone(senders), func(a netip.Addr) bool {
+		return a.Is4() || a.IsPrivate() || !slices.ContainsFunc(routes, func(r Route) bool { return r.Key.IsSpecific() && r.Key.Src.Contains(a) })
+	})
+	if len(delegated) > 0 {
+		return delegated
 	}
 	return senders
 }

@@ -23,6 +23,7 @@ type Link struct {
 	Name     string
 	Running  bool // up, and with carrier
 	Addrs    []netip.Addr
+	Subnets  []netip.Prefix // of its addresses, even tentative ones
 	Defaults []Default
 }
 

@@ -219,9 +219,38 @@ func TestOneWorkingProbeIsEnough(t *testing.T) {
 	}
 	r.update(map[string]Link{"wan": link(1, "fe80::9 fd00::2 2001:db8:ff::2", "2001:db8:1::/56")},
 		"2001:db8:2::1 2001:db8:1::1", section("wan", "2001:db8:f::1 2001:db8:f::2", ""))
-	if changes := r.run(time.Minute); changes != 0 || r.sent != 4+60 {
-		t.Errorf("%d changes and %d probes in a minute, want none, and 4 and then one a second", changes, r.sent)
+	if changes := r.run(time.Minute); changes != 0 || r.sent != 2+60 {
+		t.Errorf("%d changes and %d probes in a minute, want none, and 2 and then one a second", changes, r.sent)
 	}
+}
+
+func TestWhichAddressMustBeAnswered(t *testing.T) {
+	for _, tc := range []struct {
+		name, wan, lan, defaults, source, target string
+		want                                     report.UplinkState
+	}{
+		{"a delegated prefix", "2001:db8:ff::2", "2001:db8:1::1", "2001:db8:1::/56", "", "2001:db8:f::1", report.UplinkDark},
+		{"with no address in it", "2001:db8:ff::2", "", "2001:db8:1::/56", "", "2001:db8:f::1", report.UplinkUp},
+		{"IPv6 behind NAT", "2001:db8:ff::2", "fd00::1", "::/0", "fd00::/48", "2001:db8:f::1", report.UplinkUp},
+		{"IPv4", "100.64.1.2", "192.0.2.1", "0.0.0.0/0", "192.0.2.0/24", "203.0.113.1", report.UplinkUp},
+	} {
+		r := newRouter(t)
+		r.answers = func(_ way, p probe) bool { return p == probe{addrs(tc.wan)[0], addrs(tc.target)[0]} }
+		r.update(map[string]Link{"wan": link(1, tc.wan, tc.defaults)}, tc.wan+" "+tc.lan, section("wan", tc.target, tc.source))
+		r.run(5 * time.Second)
+		if status, _ := r.Status(); status[0].State != tc.want {
+			t.Errorf("%s: with answers to the link's address alone it is %s, want %s", tc.name, status[0].State, tc.want)
+		}
+	}
+}
+
+func TestSLAACSubnetIsPrivateUnlessALANSharesIt(t *testing.T) {
+	r, wan := newRouter(t), link(1, "2001:db8:77::2", "2001:db8:1::/56 2001:db8:77::/64")
+	wan.Subnets = []netip.Prefix{netip.MustParsePrefix("2001:db8:77::/64")}
+	r.update(map[string]Link{"wan": wan}, "2001:db8:77::2 2001:db8:1::1", section("wan", "", ""))
+	r.want("2001:db8:1::/56")
+	r.update(map[string]Link{"wan": wan}, "2001:db8:77::2 2001:db8:77::1", section("wan", "", ""))
+	r.want("2001:db8:1::/56 2001:db8:77::/64")
 }
 
 func TestACheckThatCannotRunIsReported(t *testing.T) {
