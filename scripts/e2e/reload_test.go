@@ -100,7 +100,10 @@ func TestReloadChangesTimersAndIdentityWithoutLoss(t *testing.T) {
 			s.Extra = sourceFilter("0.0.0.0/0", "10.0.1.0/24")
 			n.ends[1].Configure(n.c.Config(testbed.Shinar, s))
 			n.ends[1].Ask("reload")
-			time.Sleep(12 * testbed.Quick.Hello) // until all that was said at the quick pace has expired
+			if s.Hello != testbed.Quick.Hello {
+				time.Sleep(12 * testbed.Quick.Hello) // until the IHUs of the quick pace have expired
+			}
+			time.Sleep(testbed.Quick.Hello)
 		}
 	})
 	waitSaid(t, n.ends[0], "routes", "02:00:00:00:00:00:00:0c")
