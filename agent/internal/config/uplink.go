@@ -64,7 +64,7 @@ func (l *loader) addUplink(s *uci.Section) {
 	l.fill(s, u.options())
 	if lookup(s, "ifname") == nil {
 		if anonymous(s.Name) {
-			l.errorf(s.Line, "the uplink names no link; add option ifname, such as 'wan6'")
+			l.errorf(s.Line, "the uplink names no link; add option ifname, such as 'wan'")
 			return
 		}
 		u.Name = s.Name
