@@ -46,13 +46,16 @@ func (r *Router) trigger(i *iface, ref entryRef) {
 }
 
 // triggerUrgent has an entry announced at once, and reliably, on each link that
-// may hear of it now or did under its previous router-id.
+// may hear of it now or did before.
 func (r *Router) triggerUrgent(ref entryRef, e *entry, previous wire.RouterID) {
 	r.edition++
 	e.edition = r.edition
 	key := r.keyOf(e)
 	for _, i := range r.interfaces {
-		if i.exportCost(key, e.routerID) != wire.Infinity || i.exportCost(key, previous) != wire.Infinity {
+		// The new edition voids any receipt. An adopted route's router-id may be unknown.
+		heard := i.unacknowledged.Has(ref) || e.adopted && !previous.IsValid() && i.carries(key) ||
+			i.exportCost(key, previous) != wire.Infinity
+		if heard || i.exportCost(key, e.routerID) != wire.Infinity {
 			i.urgent.Add(ref)
 			i.unacknowledged.Add(ref)
 		}
@@ -157,6 +160,11 @@ func (r *Router) announce(i *iface, ref entryRef, isUrgent, isAsked bool) {
 	}
 	i.triggered.Remove(ref)
 	i.periodic.Remove(ref)
+	if i.stranded.Remove(ref) {
+		u := r.retraction(i, r.keyOf(r.entries.At(ref)))
+		u.NextHop = i.lostIPv4
+		r.out.paced().Update(u)
+	}
 	update, ok := r.updateFor(i, ref, why)
 	if !ok {
 		return

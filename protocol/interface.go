@@ -39,8 +39,14 @@ type iface struct {
 	opaque         uint16
 	window         window
 
+	// The entries announced through an IPv4 address that the link has lost. A neighbour
+	// without RFC 9229 ignores their next Update, so a retraction goes before it.
+	stranded store.Set[entryRef]
+	lostIPv4 netip.Addr
+
 	// Its share of the table.
 	routes, filtered, sourcePrefixes int
+	turnover                         turnover
 }
 
 func (r *Router) findInterface(index int) *iface {
@@ -119,7 +125,15 @@ func (r *Router) reconfigure(i *iface, config Interface) {
 func (r *Router) reexport(i *iface, old *Interface) {
 	for ref := range r.live.All {
 		e := r.entries.At(ref)
-		if key := r.keyOf(e); e.action != Remove && old.exportCost(key, e.routerID) != i.exportCost(key, e.routerID) {
+		key := r.keyOf(e)
+		cost := old.exportCost(key, e.routerID)
+		switch {
+		case e.action == Remove:
+		case cost != wire.Infinity && old.nextHop(key).Is4() && i.nextHop(key).Is6() && i.carries(key):
+			i.lostIPv4 = old.IPv4
+			i.stranded.Add(ref)
+			i.urgent.Add(ref)
+		case cost != i.exportCost(key, e.routerID):
 			i.urgent.Add(ref)
 		}
 	}
@@ -165,7 +179,7 @@ func (i *iface) findNeighbour(addr netip.Addr) *neighbour {
 
 // forget drops the marks of an entry, whose ref is about to be reused.
 func (i *iface) forget(ref entryRef) {
-	for _, set := range [...]*store.Set[entryRef]{&i.urgent, &i.asked, &i.triggered, &i.periodic, &i.unacknowledged} {
+	for _, set := range [...]*store.Set[entryRef]{&i.urgent, &i.asked, &i.triggered, &i.periodic, &i.unacknowledged, &i.stranded} {
 		set.Remove(ref)
 	}
 }

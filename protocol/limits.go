@@ -1,6 +1,10 @@
 package protocol
 
-import "shinar/protocol/wire"
+import (
+	"time"
+
+	"shinar/protocol/wire"
+)
 
 const (
 	// MaxPendingRequests bounds the requests of other routers that wait to be
@@ -21,6 +25,28 @@ func (r *Router) hasRoom(used, own, limit int) bool {
 		reserve = limit / 8
 	}
 	return limit == 0 || used < limit-reserve
+}
+
+// A turnover counts a link's new routes and router-ids for as long as the entries
+// and sources that they leave behind may last.
+type turnover struct {
+	recent, earlier int
+	turnAt          time.Duration
+}
+
+func (t *turnover) at(now time.Duration) int {
+	if now >= t.turnAt {
+		if now >= t.turnAt+sourceGCTime {
+			t.recent = 0
+		}
+		*t = turnover{earlier: t.recent, turnAt: now + sourceGCTime}
+	}
+	return t.recent + t.earlier
+}
+
+func (t *turnover) add(now time.Duration) {
+	t.at(now)
+	t.recent++
 }
 
 // crowded reports whether half of a limit is used. Filtered routes are worth
@@ -44,7 +70,7 @@ func (r *Router) admitRoute(n *neighbour, e *entry, u *wire.Update) bool {
 	}
 	// Entries and sources outlive their routes, so churn is bounded too.
 	used := max(r.routes.Len(), (r.entries.Len()-r.stats.Local)/2, (r.sources.Len()-r.stats.Local)/2)
-	if !r.hasRoom(used, i.routes, r.config.Limits.Routes) {
+	if !r.hasRoom(used, max(i.routes, i.turnover.at(r.now)/2), r.config.Limits.Routes) {
 		r.stats.Refused.Routes++
 		return false
 	}

@@ -23,7 +23,7 @@ type neighbour struct {
 	rxcost, txcost, cost wire.Metric
 	txcostExpiry         time.Duration
 	onProbation          bool // it has restarted, and not yet said that it hears us
-	auditAt              time.Duration
+	restartedAt, auditAt time.Duration
 
 	// What we have told it.
 	helloSeqno   wire.Seqno  // of our next Unicast Hello
@@ -84,7 +84,7 @@ func (r *Router) handleHello(n *neighbour, hello wire.Hello) {
 	if h.hear(r.now, hello) {
 		r.handleRestart(n, h.interval)
 	} else if n.probe.excused && h.interval < before.interval { // back from a planned restart
-		n.auditAt = r.now + auditDelay
+		n.restartedAt, n.auditAt = r.now, r.now+auditDelay
 		r.greet(n, greetingHellos)
 	}
 	if r.restart.meeting && before.reach == 0 {
@@ -109,7 +109,8 @@ func (r *Router) handleRestart(n *neighbour, helloInterval time.Duration) {
 	} else {
 		n.txcostExpiry, n.onProbation = r.now+max(helloInterval, n.iface.HelloInterval), true
 	}
-	n.probe.silent, n.probe.unanswered, n.rtt.stamped, n.auditAt = false, 0, false, r.now+auditDelay
+	n.probe.silent, n.probe.unanswered, n.rtt.stamped = false, 0, false
+	n.restartedAt, n.auditAt = r.now, r.now+auditDelay
 	r.greet(n, greetingHellos)
 }
 

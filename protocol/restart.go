@@ -17,6 +17,7 @@ const (
 
 	// auditDelay gives a restarted neighbour time to send its table.
 	auditDelay = 2 * time.Second
+	maxAudits  = 4
 
 	// suspendTime is the least that Suspend asks neighbours to wait.
 	suspendTime = 15 * time.Second
@@ -119,21 +120,19 @@ func (s *restart) unpin(ref entryRef) bool {
 	return true
 }
 
-func (s *restart) noteRetraction(ref entryRef, n *neighbour, u *wire.Update) {
-	if s.pinned(ref) && s.continues(ref, hop{n, u.NextHop}) {
-		s.disowned.Add(ref)
+// disown follows a retraction by n, which need name no next hop. An IPv4 next hop is
+// otherwise known to be n's only once n has offered some route through it.
+func (r *Router) disown(ref entryRef, n *neighbour, named netip.Addr) {
+	p, ok := r.restart.pins[ref]
+	if ok && p.iface == n.iface.Index && (p.nextHop == named || p.nextHop == n.addr || r.hops.Find(hop{n, p.nextHop}) != 0) {
+		r.restart.disowned.Add(ref)
 	}
 }
 
-// disownAll follows a wildcard retraction. An IPv4 next hop is known to be n's
-// only once n has offered the route.
+// disownAll follows a wildcard retraction.
 func (r *Router) disownAll(n *neighbour) {
-	s := &r.restart
-	for ref := range s.pins {
-		_, rt := r.findRoute(r.entries.At(ref), n)
-		if s.continues(ref, hop{n, n.addr}) || rt != nil && s.continues(ref, r.hops.At(rt.hop)) {
-			s.disowned.Add(ref)
-		}
+	for ref := range r.restart.pins {
+		r.disown(ref, n, n.addr)
 	}
 }
 
@@ -200,11 +199,13 @@ func (r *Router) finishMeeting() {
 // audit asks a restarted neighbour for the routes that it has not repeated:
 // it may have lost them, and with them the memory of having announced them.
 func (r *Router) audit(n *neighbour) {
-	since := tickBefore(n.auditAt - auditDelay)
 	n.auditAt = Never
 	for ref := range n.entries.All {
-		if _, rt := r.findRoute(r.entries.At(ref), n); !rt.retracted() && rt.heardAt < since {
+		if _, rt := r.findRoute(r.entries.At(ref), n); !rt.retracted() && rt.heardAt < tickBefore(n.restartedAt) {
 			n.routeRequests.Add(ref)
+			if r.now < n.restartedAt+maxAudits*auditDelay {
+				n.auditAt = r.now + auditDelay // in case the request or its answer is lost
+			}
 		}
 	}
 }

@@ -1,10 +1,12 @@
 package protocol_test
 
 import (
+	"net/netip"
 	"testing"
 	"time"
 
 	"shinar/protocol"
+	"shinar/protocol/wire"
 )
 
 func TestKilledRouterLosesNoPacket(t *testing.T) {
@@ -69,4 +71,81 @@ func TestLeavingNeighbourFreesAdoptedRoutes(t *testing.T) {
 	r[2].router.Leave(nw.now, far.index, r[2].send)
 	r[2].router.RemoveInterface(nw.now, far.index)
 	nw.within(time.Second, "no route to the one that left", func() bool { return r[1].fib[lan].NextHop != r[2].addr() })
+}
+
+// onlyFrom is a Filter that exports one router's routes alone.
+type onlyFrom wire.RouterID
+
+func (onlyFrom) In(wire.Key, wire.RouterID, netip.Addr) wire.Metric { return 0 }
+
+func (f onlyFrom) Out(_ wire.Key, id wire.RouterID) wire.Metric {
+	if id == wire.RouterID(f) {
+		return 0
+	}
+	return wire.Infinity
+}
+
+// exportingOnly has the second router export the third's routes alone on the first link.
+func exportingOnly(r []*node) func(*node, *protocol.Interface) {
+	return func(n *node, c *protocol.Interface) {
+		if n == r[1] && c.Index == 1 {
+			c.Filter = onlyFrom(r[2].config.RouterID)
+		}
+	}
+}
+
+func TestAdoptedRouteIsRetractedWhateverItsRouterID(t *testing.T) {
+	nw := newNetwork(t, 1)
+	r := nw.add(3)
+	nw.settings = exportingOnly(r)
+	links := nw.chain(r...)
+	r[2].originate(lan)
+	nw.within(time.Second, "the route", takes(lan, r...))
+	nw.restart(r[1], time.Second)
+	links[1].setCarrier(false)
+	nw.within(7*time.Second, "its retraction", r[0].holds(lan, protocol.Unreachable))
+}
+
+func TestRestartedNeighbourIsAuditedDespiteLoss(t *testing.T) {
+	nw := newNetwork(t, 1)
+	r := nw.add(2)
+	nw.chain(r...)
+	r[1].originate(lan)
+	nw.run(33 * time.Second)
+	nw.restart(r[1], time.Second)
+	r[1].withdraw(lan)
+	requests := 0
+	nw.tap = func(_ *node, p protocol.Packet) (passes bool) {
+		passes = true
+		tlvs(p, func(tlv *wire.Parser) {
+			if tlv.Type == wire.TypeRouteRequest && tlv.RouteRequest == lan {
+				requests++
+				passes = requests > 2
+			}
+		})
+		return passes
+	}
+	nw.within(8*time.Second, "its retraction", r[0].holds(lan, protocol.Unreachable))
+	if requests != 3 {
+		t.Errorf("%d requests, want two lost and one answered", requests)
+	}
+}
+
+func TestRetractionWithNoNextHopFreesAnAdoptedRoute(t *testing.T) {
+	adopted, via := key("10.9.0.0/24"), netip.MustParseAddr("10.0.0.2")
+	b := &bench{Router: protocol.New(protocol.Config{RouterID: wire.RouterID{1}}, newNetwork(t, 1).random)}
+	b.Resume(0, []protocol.Adopted{{Key: adopted, Interface: 1, NextHop: via}}, nil)
+	if err := b.SetInterface(0, protocol.Interface{
+		Index: 1, LinkLocal: netip.MustParseAddr("fe80::1"), MTU: 1500, Cost: 96, HelloInterval: time.Second, UpdateInterval: time.Second,
+	}); err != nil {
+		t.Fatal(err)
+	}
+	b.hear(peer, build(func(w *wire.Builder) {
+		w.Update(wire.Update{Key: key("10.8.0.0/24"), RouterID: wire.RouterID{2}, Interval: 1600, NextHop: via})
+	}))
+	b.hear(peer, build(func(w *wire.Builder) { w.Update(wire.Update{Key: adopted, Metric: wire.Infinity, Interval: 1600}) }))
+	b.Advance(0, discard)
+	if changes := b.Changes(0); len(changes) != 1 || changes[0].Key != adopted || changes[0].Action != protocol.Unreachable {
+		t.Errorf("the changes are %+v", changes)
+	}
 }

@@ -52,7 +52,7 @@ func (r *Router) handleUpdate(n *neighbour, u *wire.Update) {
 		if rt != nil {
 			r.retract(ref, e, rt)
 		}
-		r.restart.noteRetraction(ref, n, u)
+		r.disown(ref, n, u.NextHop)
 		return
 	}
 	switch {
@@ -121,7 +121,10 @@ func (r *Router) revise(e *entry, rt *route, n *neighbour, u *wire.Update) {
 	if u.Seqno != rt.seqno || u.RouterID != rt.routerID {
 		rt.requests = 0
 	}
-	rt.refused = rt.refused && u.RouterID == rt.routerID // the caller may refuse by originator
+	if u.RouterID != rt.routerID {
+		rt.refused = false // the caller may refuse by originator
+		n.iface.turnover.add(r.now)
+	}
 	rt.routerID, rt.seqno, rt.outdated = u.RouterID, u.Seqno, false
 	rt.news |= changed
 	r.price(e, rt, u.Metric, n.iface.Filter.In(u.Key, u.RouterID, n.addr))

@@ -102,6 +102,54 @@ func TestLostRequestIsResent(t *testing.T) {
 	}
 }
 
+func TestLostRetractionIsResentDespiteALaterChange(t *testing.T) {
+	nw := newNetwork(t, 1)
+	r := nw.add(4)
+	nw.settings = exportingOnly(r)
+	filtered := nw.chain(r[:3]...)[0]
+	nw.join(link{cost: 500, delay: time.Millisecond}, r[1], r[3])
+	r[2].originate(lan)
+	r[3].originate(lan)
+	nw.run(33 * time.Second)
+	nw.within(0, "the route", takes(lan, r[:3]...))
+	filtered.loss = 1
+	r[2].withdraw(lan)
+	nw.run(50 * time.Millisecond)
+	filtered.loss = 0
+	r[3].withdraw(lan)
+	nw.within(time.Second, "its retraction", r[0].holds(lan, protocol.Unreachable))
+}
+
+func TestLostIPv4AddressIsRetractedForOlderNeighbours(t *testing.T) {
+	const v4ViaV6, unknown = 4, 99 // address encodings
+	for _, older := range []bool{false, true} {
+		nw := newNetwork(t, 1)
+		r := nw.add(2)
+		nw.settings = func(n *node, c *protocol.Interface) { c.IPv4 = netip.AddrFrom4([4]byte{10, 0, 0, byte(n.number)}) }
+		nw.chain(r...)
+		k := key("10.9.0.0/24")
+		r[1].originate(k)
+		nw.within(time.Second, "the route", r[0].holds(k, protocol.Forward))
+		nw.tap = func(_ *node, p protocol.Packet) bool {
+			body, _, _ := wire.Split(p.Data)
+			for kind, tlv, rest, ok := wire.Cut(body); ok && older; kind, tlv, rest, ok = wire.Cut(rest) {
+				if kind == wire.TypeUpdate && tlv[0] == v4ViaV6 {
+					tlv[0] = unknown
+				}
+			}
+			return true
+		}
+		nw.settings = nil
+		r[1].reload()
+		if older {
+			nw.within(time.Second, "its retraction", r[0].holds(k, protocol.Unreachable))
+			continue
+		}
+		nw.throughout(time.Second, "the route", r[0].holds(k, protocol.Forward))
+		nw.within(0, "an IPv6 next hop", func() bool { return r[0].fib[k].NextHop.Is6() })
+	}
+}
+
 func TestFastProbingBearsLoss(t *testing.T) {
 	nw, r, far := ring(t, 1, fastProbing)
 	far.loss = 0.1

@@ -153,6 +153,24 @@ func TestFloodLeavesRoomForOtherLinks(t *testing.T) {
 	}
 }
 
+func TestChurnLeavesRoomForOtherLinks(t *testing.T) {
+	b := newBench(t, protocol.Limits{Routes: 800})
+	for round := range 40 {
+		b.hear(peer, build(func(w *wire.Builder) {
+			for i := range 50 {
+				w.Update(wire.Update{Key: numbered(round*50 + i), RouterID: wire.RouterID{2}, Interval: 10, NextHop: peer})
+			}
+		}))
+		b.pass(time.Second, discard)
+	}
+	err := b.Receive(b.now, protocol.Packet{Interface: 2, From: peer, To: wire.Group(), Data: build(func(w *wire.Builder) {
+		w.Update(wire.Update{Key: lan, RouterID: wire.RouterID{3}, Interval: 1600, NextHop: peer})
+	})})
+	if s := b.Stats(); err != nil || s.Learnt != 1 || s.Refused.Routes == 0 {
+		t.Errorf("after churn: %v, %+v", err, s)
+	}
+}
+
 // A bench is a Router on its own, with two links, fed by hand.
 type bench struct {
 	*protocol.Router
