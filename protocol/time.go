@@ -59,7 +59,7 @@ func (r *Router) between(low, high time.Duration) time.Duration {
 // early by up to one part in slack, so as to keep the promise and to fall out
 // of step with other routers.
 func (r *Router) within(interval, slack time.Duration) time.Duration {
-	return r.now + interval - r.between(interval/slack/4, interval/slack)
+	return r.now + interval - r.between(interval/slack/2, interval/slack)
 }
 
 // A late Hello is taken for a loss. An early dump only costs octets.
