@@ -120,11 +120,16 @@ func (s *restart) unpin(ref entryRef) bool {
 	return true
 }
 
-// disown follows a retraction by n, which need name no next hop. An IPv4 next hop is
-// otherwise known to be n's only once n has offered some route through it.
+// leadsTo reports whether p's next hop is known to be n. An IPv4 one is known
+// only once n has offered some route through it.
+func (r *Router) leadsTo(p pin, n *neighbour) bool {
+	return p.iface == n.iface.Index && (p.nextHop == n.addr || r.hops.Find(hop{n, p.nextHop}) != 0)
+}
+
+// disown follows a retraction by n, which need name no next hop.
 func (r *Router) disown(ref entryRef, n *neighbour, named netip.Addr) {
 	p, ok := r.restart.pins[ref]
-	if ok && p.iface == n.iface.Index && (p.nextHop == named || p.nextHop == n.addr || r.hops.Find(hop{n, p.nextHop}) != 0) {
+	if ok && (p == pin{n.iface.Index, named} || r.leadsTo(p, n)) {
 		r.restart.disowned.Add(ref)
 	}
 }
@@ -161,7 +166,7 @@ func (r *Router) advanceRestart() {
 	s.pollAt = r.now + restartPollGap
 	for ref, p := range s.pins {
 		i, offered := r.findInterface(p.iface), r.isOffered(ref)
-		if r.now >= s.began+relearnTime(i, offered) {
+		if r.now >= s.began+r.pinTime(p, i, offered) {
 			s.unpin(ref)
 			r.dirty.Add(ref)
 		} else if i != nil && !offered {
@@ -183,7 +188,10 @@ func (r *Router) advanceRestart() {
 func (r *Router) finishMeeting() {
 	wait := leastRestartTime
 	for _, i := range r.interfaces {
-		wait = max(wait, relearnTime(i, false))
+		wait = max(wait, relearnTime(i.HelloInterval))
+		for _, n := range i.neighbours {
+			wait = max(wait, relearnTime(n.multicast.interval))
+		}
 	}
 	if r.now < r.restart.began+wait {
 		return
@@ -221,18 +229,25 @@ func (r *Router) isOffered(ref entryRef) bool {
 	return false
 }
 
-// relearnTime is how long a route on link i may stay pinned: until two Hellos
-// have come or, if it is offered already, until an IHU must have.
-func relearnTime(i *iface, offered bool) time.Duration {
+// pinTime is how long p may last on link i: until two Hellos of its next hop
+// have come or, if the route is offered already, until an IHU must have.
+func (r *Router) pinTime(p pin, i *iface, offered bool) time.Duration {
 	if i == nil {
 		return leastRestartTime
 	}
 	interval := i.HelloInterval
 	for _, n := range i.neighbours {
-		interval = max(interval, n.multicast.interval)
+		if n.multicast.interval > interval && r.leadsTo(p, n) {
+			interval = n.multicast.interval
+		}
 	}
 	if offered {
 		interval *= hellosPerIHU
 	}
+	return relearnTime(interval)
+}
+
+// relearnTime leaves room for two of what comes at that interval.
+func relearnTime(interval time.Duration) time.Duration {
 	return max(leastRestartTime, interval*5/2)
 }

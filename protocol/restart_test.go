@@ -149,3 +149,46 @@ func TestRetractionWithNoNextHopFreesAnAdoptedRoute(t *testing.T) {
 		t.Errorf("the changes are %+v", changes)
 	}
 }
+
+// slowOn has one router send a Hello a minute.
+func slowOn(slow *node) func(*node, *protocol.Interface) {
+	return func(n *node, c *protocol.Interface) {
+		if n == slow {
+			c.HelloInterval, c.UpdateInterval = time.Minute, 4*time.Minute
+		}
+	}
+}
+
+func TestSlowBystanderDoesNotProlongADeadNextHop(t *testing.T) {
+	nw := newNetwork(t, 1)
+	r := nw.add(5)
+	restarted, nextHop, bystander, backup, origin := r[0], r[1], r[2], r[3], r[4]
+	nw.settings = slowOn(bystander)
+	nw.wire(restarted, nextHop, bystander)
+	nw.join(link{cost: 500, splitHorizon: true, delay: time.Millisecond}, restarted, backup)
+	nw.chain(nextHop, origin, backup)
+	origin.originate(lan)
+	nw.run(33 * time.Second)
+	nw.within(time.Second, "the cheap way", takes(lan, restarted, nextHop, origin))
+	nw.restart(restarted, time.Second)
+	nextHop.kill()
+	clear(nextHop.fib)
+	nw.within(13*time.Second, "its retraction", restarted.holds(lan, protocol.Unreachable))
+	nw.within(57*time.Second, "the backup, after the hold time", takes(lan, restarted, backup, origin))
+}
+
+func TestSlowNextHopKeepsAnAdoptedRoute(t *testing.T) {
+	nw := newNetwork(t, 1)
+	r := nw.add(2)
+	nw.settings = slowOn(r[1])
+	nw.chain(r...)
+	r[1].originate(lan)
+	nw.run(33 * time.Second)
+	nw.tap = func(from *node, p protocol.Packet) (passes bool) {
+		passes = true
+		tlvs(p, func(tlv *wire.Parser) { passes = passes && (from != r[1] || tlv.Type != wire.TypeUpdate) })
+		return passes
+	}
+	nw.restart(r[0], time.Second)
+	nw.throughout(time.Minute, "the route", takes(lan, r...))
+}
