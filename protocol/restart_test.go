@@ -184,11 +184,7 @@ func TestSlowNextHopKeepsAnAdoptedRoute(t *testing.T) {
 	nw.chain(r...)
 	r[1].originate(lan)
 	nw.run(33 * time.Second)
-	nw.tap = func(from *node, p protocol.Packet) (passes bool) {
-		passes = true
-		tlvs(p, func(tlv *wire.Parser) { passes = passes && (from != r[1] || tlv.Type != wire.TypeUpdate) })
-		return passes
-	}
+	nw.tap = func(from *node, p protocol.Packet) bool { return from != r[1] || !carries(p, wire.TypeUpdate) }
 	nw.restart(r[0], time.Second)
 	nw.throughout(time.Minute, "the route", takes(lan, r...))
 }
