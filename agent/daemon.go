@@ -3,7 +3,7 @@ package agent
 import (
 	"cmp"
 
-	"shinar/agent/internal/report"
+	"shinar/agent/internal/clients/report"
 )
 
 // daemon is the agent as other goroutines see it.

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"slices"
 
+	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/policy"
-	"shinar/agent/internal/report"
 	"shinar/internal/order"
 	"shinar/protocol"
 )

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"shinar/agent/internal/report"
+	"shinar/agent/internal/clients/report"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"

@@ -8,7 +8,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"shinar/agent/internal/state"
+	"shinar/agent/internal/system/state"
 	"shinar/protocol"
 	"shinar/protocol/wire"
 )

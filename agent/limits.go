@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
-	"shinar/agent/internal/report"
 	"shinar/kernel"
 	"shinar/protocol"
 )

@@ -3,8 +3,8 @@ package agent
 import (
 	"time"
 
-	"shinar/agent/internal/poll"
-	"shinar/agent/internal/report"
+	"shinar/agent/internal/clients/report"
+	"shinar/agent/internal/system/poll"
 	"shinar/protocol"
 )
 

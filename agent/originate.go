@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/policy"
-	"shinar/agent/internal/report"
 	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"net/netip"
 
-	"shinar/agent/internal/report"
-	"shinar/agent/internal/udp"
+	"shinar/agent/internal/clients/report"
+	"shinar/agent/internal/system/udp"
 	"shinar/protocol"
 )
 

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
+	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
-	"shinar/agent/internal/openwrt"
 	"shinar/agent/internal/policy"
-	"shinar/agent/internal/report"
+	"shinar/agent/internal/system/openwrt"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"

@@ -5,7 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"shinar/agent/internal/report"
+	"shinar/agent/internal/clients/report"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"

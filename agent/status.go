@@ -7,7 +7,7 @@ import (
 	"os"
 	"slices"
 
-	"shinar/agent/internal/report"
+	"shinar/agent/internal/clients/report"
 	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
-	"shinar/agent/internal/report"
-	"shinar/agent/internal/uplink"
+	"shinar/agent/internal/routing/uplink"
 	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"

@@ -8,7 +8,7 @@ import (
 )
 
 // pure lists the packages whose tests need nothing of the kernel.
-const pure = `./uci/... ./protocol/... ./kernel/internal/fib ./agent/internal/config ./agent/internal/policy ./agent/internal/report`
+const pure = `./uci/... ./protocol/... ./kernel/internal/fib ./agent/internal/config ./agent/internal/policy ./agent/internal/clients/report`
 
 func TestPurePackages(t *testing.T) {
 	t.Parallel()

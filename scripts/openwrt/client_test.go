@@ -17,7 +17,7 @@ var update = flag.Bool("update", false, "renew the ubus client's transcript of t
 func TestUbusClient(t *testing.T) {
 	wrt.Root(t)
 	t.Parallel()
-	const client = "../../agent/internal/ubus"
+	const client = "../../agent/internal/system/ubus"
 	tests := filepath.Join(t.TempDir(), "ubus.test")
 	build := exec.Command("go", "test", "-c", "-o", tests, client)
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")

@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"shinar/agent"
-	"shinar/agent/internal/cli"
+	"shinar/agent/internal/clients/cli"
 )
 
 // version is set by the linker: -ldflags "-X main.version=1.0.0".

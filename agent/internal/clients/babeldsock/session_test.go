@@ -1,0 +1,134 @@
+package babeldsock
+
+import (
+	"io"
+	"regexp"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"shinar/agent/internal/clients/report"
+	"shinar/agent/internal/clients/report/reporttest"
+)
+
+const (
+	greeting = "BABEL 1.0\nversion shinar-1.2.3\nhost gw-a\nmy-id 02:00:00:00:00:00:00:0a\nok\n"
+
+	interfaceLines = `add interface mesh0 up true ipv6 fe80::a ipv4 192.0.2.1
+add interface mesh1 up true ipv6 fe80::a
+add interface vpn up false
+`
+	neighbourLines = `add neighbour ID address fe80::1 if mesh0 reach ffff ureach 0000 rxcost 96 txcost 96 cost 96
+add neighbour ID address fe80::1 if mesh1 reach f7ff ureach 0000 rxcost 260 txcost 256 rtt 12.045 rttcost 2 cost 262
+`
+	dumpLines = interfaceLines + neighbourLines + `add xroute ::/0-2001:db8:a::/48 prefix ::/0 from 2001:db8:a::/48 metric 0
+add route ID prefix ::/0 from 2001:db8:b::/48 installed no id 02:00:00:00:00:00:00:0b metric 262 refmetric 166 via fe80::1 if mesh1
+add route ID prefix ::/0 from 2001:db8:b::/48 installed yes id 02:00:00:00:00:00:00:0b metric 96 refmetric 0 via fe80::1 if mesh0
+add route ID prefix 2001:db8:b:1::/64 from ::/0 installed yes id 02:00:00:00:00:00:00:0b metric 96 refmetric 0 via fe80::1 if mesh0
+add route ID prefix 0.0.0.0/0 from 0.0.0.0/0 installed yes id 02:00:00:00:00:00:00:0b metric 224 refmetric 128 via fe80::1 if mesh0
+`
+)
+
+var ids = regexp.MustCompile(` (neighbour|route) [0-9a-f]+ `)
+
+// converse returns what a client that sends the input reads after the greeting.
+func converse(t *testing.T, d report.Daemon, writable bool, input string) string {
+	var out strings.Builder
+	s := &session{daemon: d, writable: new(atomic.Bool), conn: struct {
+		io.ReadCloser
+		io.Writer
+	}{io.NopCloser(strings.NewReader(input)), &out}}
+	s.writable.Store(writable)
+	s.run(t.Context())
+	rest, ok := strings.CutPrefix(out.String(), greeting)
+	if !ok {
+		t.Fatalf("no greeting in %q", rest)
+	}
+	return rest
+}
+
+func TestCommands(t *testing.T) {
+	for _, c := range []struct {
+		input, want string
+		writable    bool
+		changes     []string
+	}{
+		{input: "dump\n", want: dumpLines + "ok\n"},
+		{input: " dump\t# all of it\r\n", want: dumpLines + "ok\n"},
+		{input: "monitor\nmonitor\nunmonitor\nunmonitor\n", want: dumpLines + "ok\n" + dumpLines + "ok\nok\nok\n"},
+		{input: "dump-interfaces\ndump-neighbors\n", want: interfaceLines + "ok\n" + neighbourLines + "ok\n"},
+		{input: "\n# nothing\n", want: "ok\nok\n"},
+		{input: "dump now\nquit now\nDUMP\n\"dump\n\n", want: "bad\nbad\nbad\nbad\nok\n"},
+		{input: "quit\ndump\n"},
+		{input: strings.Repeat(" ", maxLine) + "dump\n"},
+		{input: "interface eth0\nflush interface mesh0\nkey id k\n", want: "bad\nbad\nbad\n"},
+
+		{writable: true, input: "flush interface mesh0"},
+		{writable: true, input: "POST / HTTP/1.1\r\n\r\nflush interface mesh0\n"},
+		{
+			writable: true, input: "interface eth0\ninterface \"a\\\"b\" key \"my key\"\nflush interface mesh0\n", want: "ok\nok\nok\n",
+			changes: []string{"add eth0 []", `add a"b ["key" "my key"]`, "flush mesh0"},
+		},
+		{writable: true, input: "interface\ninterface eth0 rxcost\nflush mesh0\nin deny\n", want: "bad\nbad\nbad\nbad\n"},
+		{writable: true, input: "flush interface eth9\n", want: "no No such interface\n"},
+		{writable: true, input: "key id k\n", want: "no not on this socket: edit the configuration and reload\n"},
+	} {
+		d := reporttest.New()
+		d.Table = append(d.Table, report.Route{Origin: report.OriginLearnt, Type: report.TypeUnreachable, Installed: true})
+		got := ids.ReplaceAllString(converse(t, d, c.writable, c.input), " $1 ID ")
+		if diff := cmp.Diff(c.want, got) + cmp.Diff(c.changes, d.Changes()); diff != "" {
+			t.Errorf("%q (-want +got):\n%s", c.input, diff)
+		}
+	}
+}
+
+func TestEveryEntryHasItsOwnID(t *testing.T) {
+	d := reporttest.New()
+	d.Grow(1000)
+	distinct := make(map[string]bool)
+	for _, id := range ids.FindAllString(converse(t, d, false, "dump\n"), -1) {
+		distinct[id] = true
+	}
+	if want := 2 + 4 + 1000; len(distinct) != want {
+		t.Errorf("%d distinct ids, want %d", len(distinct), want)
+	}
+}
+
+func TestNameStaysOneField(t *testing.T) {
+	d := reporttest.New()
+	d.Links = []report.Interface{{Name: "a b\nok\x1b"}}
+	if got, want := converse(t, d, false, "dump-interfaces\n"), "add interface a_b_ok_ up false\nok\n"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func FuzzSession(f *testing.F) {
+	for _, seed := range []string{"dump\nquit\n", "monitor\r\nunmonitor # x\n", "interface \"e\\\"\" type wired\n", "flush interface mesh0\n"} {
+		f.Add(seed, true)
+		f.Add(seed, false)
+	}
+	f.Fuzz(func(t *testing.T, input string, writable bool) {
+		d := reporttest.New()
+		replies := 0
+		for line := range strings.Lines(converse(t, d, writable, input)) {
+			if line == "ok\n" || line == "bad\n" || strings.HasPrefix(line, "no ") {
+				replies++
+			} else if !strings.HasPrefix(line, "add ") {
+				t.Errorf("stray line %q", line)
+			}
+		}
+		lines := strings.Count(input, "\n")
+		mayHangUp := strings.Contains(input, "q") || strings.Contains(input, "H") || len(input) >= maxLine
+		if replies > lines || replies < lines && !mayHangUp {
+			t.Errorf("%d replies to %d lines", replies, lines)
+		}
+		if !writable && len(d.Changes()) > 0 {
+			t.Errorf("a read-only client did %q", d.Changes())
+		}
+		if d.Wants(report.AllTopics) {
+			t.Error("a subscription is left")
+		}
+	})
+}

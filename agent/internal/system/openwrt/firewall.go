@@ -1,0 +1,111 @@
+package openwrt
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"strconv"
+
+	"shinar/agent/internal/clients/report"
+	"shinar/agent/internal/system/ubus"
+	"shinar/internal/order"
+)
+
+// OpenWrt's firewall takes rules from the data of procd's services. Ours are the
+// data of a service that runs nothing, because the init script replaces the
+// daemon's own service on each reload, and only the daemon knows which devices
+// its patterns and netifd's names stand for.
+const firewallService = "shinar-firewall"
+
+// rule is a firewall rule, with the options of /etc/config/firewall.
+type rule struct {
+	Type     string   `json:"type"`
+	Src      string   `json:"src"`
+	Device   string   `json:"device"`
+	Family   string   `json:"family"`
+	Proto    string   `json:"proto"`
+	SrcIP    string   `json:"src_ip,omitzero"`
+	DestPort string   `json:"dest_port,omitzero"`
+	ICMPType []string `json:"icmp_type,omitzero"`
+	Target   string   `json:"target"`
+}
+
+// mldQuery is an ICMPv6 type and code. A switch that snoops stops passing Babel's
+// multicast to a router that does not answer it.
+const mldQuery = "130/0"
+
+// rules admit Babel on the devices, and the ICMPv6 that its packets and next hops
+// depend on, whatever zone the devices are in.
+func rules(devices []string, port uint16) []rule {
+	var all []rule
+	for _, device := range devices {
+		babel := rule{Type: "rule", Src: "*", Device: device, Family: "ipv6", Target: "ACCEPT"}
+		discovery := babel
+		babel.Proto, babel.SrcIP, babel.DestPort = "udp", "fe80::/10", strconv.Itoa(int(port))
+		discovery.Proto, discovery.ICMPType = "icmp", []string{"neighbour-solicitation", "neighbour-advertisement", mldQuery}
+		all = append(all, babel, discovery)
+	}
+	return all
+}
+
+// firewall remembers what procd was last given.
+type firewall struct {
+	devices []string // sorted
+	port    uint16   // zero at first
+}
+
+// admit opens the firewall on the interfaces that speak Babel, and only those.
+func (f *firewall) admit(conn *ubus.Conn, interfaces []report.Interface, port uint16) error {
+	var devices []string
+	for _, i := range interfaces {
+		switch i.State {
+		case report.InterfaceUp, report.InterfaceNoLinkLocal:
+			devices = append(devices, i.Name)
+		case report.InterfaceDown, report.InterfaceNoCarrier:
+			// It stays as it was: a flap must not wait for the firewall to reload.
+			if slices.Contains(f.devices, i.Name) {
+				devices = append(devices, i.Name)
+			}
+		}
+	}
+	order.Ascending(devices)
+	if port == f.port && slices.Equal(devices, f.devices) {
+		return nil
+	}
+	var err error
+	if len(devices) == 0 {
+		err = shutFirewall(conn)
+	} else {
+		err = changeRules(conn, "set", map[string]any{"firewall": rules(devices, port)})
+	}
+	if err == nil {
+		f.devices, f.port = devices, port
+	}
+	return err
+}
+
+func shutFirewall(conn *ubus.Conn) error {
+	if err := changeRules(conn, "delete", nil); !errors.Is(err, ubus.ErrNotFound) {
+		return err
+	}
+	return nil
+}
+
+// changeRules sets or deletes our service, and has the firewall reload if that
+// made a difference. procd does the latter by itself only from OpenWrt 24.10 on,
+// and then folds the two reloads into one.
+func changeRules(conn *ubus.Conn, method string, data any) error {
+	args := map[string]any{"name": firewallService, "data": data}
+	before, err := conn.Call("service", "get_data", args)
+	if err != nil {
+		return err
+	}
+	if _, err := conn.Call("service", method, args); err != nil {
+		return err
+	}
+	if after, err := conn.Call("service", "get_data", args); err == nil && bytes.Equal(before, after) {
+		return nil
+	}
+	_, err = conn.Call("service", "event", map[string]any{"type": "config.change", "data": map[string]string{"package": "firewall"}})
+	return err
+}
