@@ -6,7 +6,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"shinar/internal/order"
 	"shinar/kernel/internal/fib"
 	"shinar/kernel/internal/rtnl"
 )
@@ -54,7 +53,7 @@ func (f *family) layout() fib.Layout {
 			l.Consulted = append(l.Consulted, r.Target)
 		}
 	}
-	order.Ascending(l.Consulted)
+	slices.Sort(l.Consulted)
 	l.Consulted = slices.Compact(l.Consulted)
 	return l
 }

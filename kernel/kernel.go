@@ -15,7 +15,6 @@ import (
 	"fmt"
 	"slices"
 
-	"shinar/internal/order"
 	"shinar/kernel/internal/fib"
 	"shinar/kernel/internal/rtnl"
 	"shinar/kernel/internal/sysctl"
@@ -124,7 +123,7 @@ func (k *Kernel) warnOfSubtrees() {
 // SetInterfaces names, by index, the links on which the routing protocol runs. They
 // get reverse-path filtering turned off, until they are no longer named.
 func (k *Kernel) SetInterfaces(indexes []int) {
-	indexes = order.Sorted(slices.Values(indexes))
+	indexes = slices.Sorted(slices.Values(indexes))
 	if slices.Equal(indexes, k.meshLinks) {
 		return
 	}

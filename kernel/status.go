@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"shinar/internal/order"
 	"shinar/kernel/internal/fib"
 )
 
@@ -53,7 +52,7 @@ type SourceTable struct {
 func (k *Kernel) Status() Status {
 	s := Status{IPv4: k.ipv4.status(), IPv6: k.ipv6.status(), Clashes: k.findClashes()}
 	stuck := k.sysctls.Stuck()
-	for _, name := range order.Sorted(maps.Keys(stuck)) {
+	for _, name := range slices.Sorted(maps.Keys(stuck)) {
 		s.Sysctls = append(s.Sysctls, Sysctl{name, stuck[name]})
 	}
 	for _, f := range k.families() {
@@ -92,7 +91,7 @@ func (k *Kernel) findClashes() (clashes []string) {
 		tables = append(tables, f.table.TakenTables()...)
 	}
 	name := func(kind string, numbers []uint32) {
-		order.Ascending(numbers)
+		slices.Sort(numbers)
 		numbers = slices.Compact(numbers)
 		for _, n := range numbers[:min(len(numbers), maxClashes)] {
 			clashes = append(clashes, fmt.Sprint(kind, " ", n))

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-
-	"shinar/internal/order"
 )
 
 // Counts are the sizes of a Table.
@@ -113,7 +111,7 @@ func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
 	to, from := pack(netip.PrefixFrom(dst, dst.BitLen())), pack(netip.PrefixFrom(src, src.BitLen()))
 	for bits := int(to.bits); bits >= 0; bits-- {
 		records := slices.Clone(t.records.at(to.truncate(uint8(bits))))
-		order.Sort(records, func(a, b record) int {
+		slices.SortStableFunc(records, func(a, b record) int {
 			return cmp.Or(cmp.Compare(t.source(t.served(b.spot)).bits, t.source(t.served(a.spot)).bits),
 				cmp.Compare(t.hop(a.hop).Metric, t.hop(b.hop).Metric))
 		})
@@ -143,7 +141,7 @@ func (t *Table) SourceRules() (rules []Rule) {
 			rules = append(rules, t.sourceRules(source, table.number)[0])
 		}
 	}
-	order.Sort(rules, func(a, b Rule) int {
+	slices.SortStableFunc(rules, func(a, b Rule) int {
 		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Target, b.Target))
 	})
 	return rules

@@ -3,8 +3,6 @@ package fib
 import (
 	"maps"
 	"slices"
-
-	"shinar/internal/order"
 )
 
 // SetLayout moves what the new layout puts elsewhere, and nothing else.
@@ -68,7 +66,7 @@ func (t *Table) replaceOwn(old Layout) {
 // in beside the old, then the rules change, and only then do the old entries go.
 func (t *Table) rebuild() {
 	t.flush()
-	order.Ascending(t.moving)
+	slices.Sort(t.moving)
 	for _, table := range t.moving {
 		if source, ok := t.tableSource[table]; ok {
 			t.assign(source, t.freeTable())

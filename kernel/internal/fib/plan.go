@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-
-	"shinar/internal/order"
 )
 
 // A Role is the reason for an entry.
@@ -309,7 +307,7 @@ func (t *Table) cover(dst prefix) []sourceID {
 			}
 		}
 	}
-	order.Ascending(cover)
+	slices.Sort(cover)
 	t.scratch.cover = cover
 	return slices.Compact(cover)
 }

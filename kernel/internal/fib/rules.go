@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-
-	"shinar/internal/order"
 )
 
 // An Action is what a rule does with a packet. The values are the kernel's.
@@ -145,8 +143,8 @@ func (t *Table) ruleChanges() (missing, surplus []Rule) {
 		// A goto needs its target, and the inverted rule needs the goto.
 		return cmp.Or(cmp.Compare(b.Action, a.Action), cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Target, b.Target))
 	}
-	order.Sort(missing, compare)
-	order.Sort(surplus, compare)
+	slices.SortStableFunc(missing, compare)
+	slices.SortStableFunc(surplus, compare)
 	slices.Reverse(surplus)
 	return missing, surplus
 }

@@ -3,8 +3,6 @@ package fib
 import (
 	"fmt"
 	"slices"
-
-	"shinar/internal/order"
 )
 
 // batchSize is about how many changes go to the kernel at once.
@@ -96,14 +94,14 @@ func (t *Table) settle(dst prefix, wants []want) bool {
 		}
 	}
 	if len(wants) > 1 {
-		order.Sort(wants, func(a, b want) int { return a.compareSlot(b.spot) })
+		slices.SortStableFunc(wants, func(a, b want) int { return a.compareSlot(b.spot) })
 	}
 	steps := t.difference(t.scratch.steps[:0], wants, t.records.at(dst))
 	if !t.ipv4 && dst.bits != 0 && !t.making {
 		steps = t.touch(steps, dst, wants)
 	}
 	if len(steps) > 1 {
-		order.Sort(steps, func(a, b step) int { return a.rank - b.rank })
+		slices.SortStableFunc(steps, func(a, b step) int { return a.rank - b.rank })
 	}
 	t.scratch.steps = steps
 

@@ -4,8 +4,6 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-
-	"shinar/internal/order"
 )
 
 // A Table is the forwarding state of one address family.
@@ -320,7 +318,7 @@ func (t *Table) snapshot(dst prefix) []record {
 func (t *Table) Repair() {
 	t.trouble = nil
 	damaged := slices.Collect(maps.Keys(t.damaged))
-	order.Sort(damaged, prefix.compare)
+	slices.SortStableFunc(damaged, prefix.compare)
 	writes := t.counts.Writes
 	t.damaged = map[prefix]bool{}
 	for _, dst := range slices.Backward(damaged) {
