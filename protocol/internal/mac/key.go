@@ -3,15 +3,17 @@
 package mac
 
 import (
+	"crypto/hmac"
+	"crypto/sha256"
 	"errors"
+	"hash"
 
 	"golang.org/x/crypto/blake2s"
 )
 
-// A Key computes one MAC.
+// A Key computes one MAC. It is not safe for concurrent use.
 type Key struct {
-	size int
-	sum  func(digest, pseudoHeader, packet []byte) []byte // overwrites digest
+	hash hash.Hash
 }
 
 // HMACSHA256 returns a key for the mandatory algorithm (RFC 8967 section 4.1).
@@ -19,16 +21,19 @@ func HMACSHA256(secret []byte) (Key, error) {
 	if len(secret) == 0 {
 		return Key{}, errors.New("empty key")
 	}
-	return Key{sha256Size, newHMAC(secret).sum}, nil
+	return Key{hmac.New(sha256.New, secret)}, nil
 }
 
 // BLAKE2s128 returns a key for keyed BLAKE2s with a 16-octet digest.
 func BLAKE2s128(secret []byte) (Key, error) {
 	h, err := blake2s.New128(secret)
-	return Key{blake2s.Size128, func(digest, pseudoHeader, packet []byte) []byte {
-		h.Reset()
-		h.Write(pseudoHeader)
-		h.Write(packet)
-		return h.Sum(digest[:0])
-	}}, err
+	return Key{h}, err
+}
+
+// sum returns the MAC of a packet, in the space of digest.
+func (k Key) sum(digest, pseudoHeader, packet []byte) []byte {
+	k.hash.Reset()
+	k.hash.Write(pseudoHeader)
+	k.hash.Write(packet)
+	return k.hash.Sum(digest[:0])
 }

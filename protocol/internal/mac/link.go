@@ -74,7 +74,7 @@ func (l *Link) Overhead() int {
 	}
 	n := 2 + pcLen + tokenLen
 	for _, k := range l.Keys {
-		n += 2 + k.size
+		n += 2 + k.hash.Size()
 	}
 	return n
 }
