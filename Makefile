@@ -9,8 +9,9 @@ EMULATED := '-tags emulated -count 1 -timeout 30m ./scripts/mips'
 
 .PHONY: build demo bench test test-native test-mips lint packages install uninstall clean
 
+# GOFIPS140 selects crypto packages that reserve no 32 MB array. go.mod keeps FIPS mode off.
 build:
-	CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o bin/shinar ./agent/cmd/shinar
+	CGO_ENABLED=0 GOFIPS140=v1.0.0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o bin/shinar ./agent/cmd/shinar
 
 demo:
 	go run ./scripts/demo $(NAME)

@@ -21,6 +21,9 @@ PKG_FILE_DEPENDS:=$(addprefix $(SHINAR_SOURCE)/,go.mod go.sum LICENSE agent inte
 include $(INCLUDE_DIR)/package.mk
 include $(TOPDIR)/feeds/packages/lang/golang/golang-package.mk
 
+# Go's default crypto packages reserve a 32 MB array, which a small router refuses.
+GO_PKG_BUILD_VARS+=GOFIPS140=v1.0.0
+
 define Package/shinar
   SECTION:=net
   CATEGORY:=Network

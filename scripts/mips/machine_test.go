@@ -54,7 +54,7 @@ func TestOnSmallRouter(t *testing.T) {
 	command(t, "", "tar", "-xzf", filepath.Join(dist, "shinar_1.0-r1_mips_24kc.ipk"), "-C", dist)
 	command(t, "", "tar", "-xzf", filepath.Join(dist, "data.tar.gz"), "-C", root)
 	command(t, "", "mkdir", root+"/dev", root+"/proc", root+"/tmp")
-	command(t, "GOARCH=mips GOMIPS=softfloat CGO_ENABLED=0",
+	command(t, "GOARCH=mips GOMIPS=softfloat CGO_ENABLED=0 GOFIPS140=v1.0.0",
 		"go", "build", "-trimpath", "-gcflags=all=-l", "-o", root+"/init", "./scripts/mips/guest")
 
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)

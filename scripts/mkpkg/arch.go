@@ -79,7 +79,7 @@ func (r release) compile(t target) ([]byte, error) {
 	cmd := exec.Command("go", "build", "-trimpath", "-buildvcs=false",
 		"-gcflags="+compile, "-ldflags="+link, "-o", binary, "./agent/cmd/shinar")
 	cmd.Dir = r.source
-	cmd.Env = slices.Concat(os.Environ(), []string{"GOOS=linux", "CGO_ENABLED=0"}, strings.Fields(string(t)))
+	cmd.Env = slices.Concat(os.Environ(), []string{"GOOS=linux", "CGO_ENABLED=0", leanCrypto}, strings.Fields(string(t)))
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("%s go build: %w\n%s", t, err, out)
 	}

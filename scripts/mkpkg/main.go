@@ -103,30 +103,15 @@ func run(o options, log io.Writer) error {
 		if err := checkSize(arch.name, len(binary), max(len(a.ipk), len(a.apk))); err != nil {
 			return err
 		}
+		if err := checkReservation(arch.name, binary); err != nil {
+			return err
+		}
 		if err := a.write(o.out); err != nil {
 			return err
 		}
 		if err := writeFeed(filepath.Join(o.out, "feed", arch.name), keys, appArchives, a); err != nil {
 			return err
 		}
-	}
-	return nil
-}
-
-// The flash budget, held on the most common of the small routers.
-const (
-	budgetArch     = "mips_24kc"
-	maxBinarySize  = 4_500_000
-	maxPackageSize = 1_600_000
-)
-
-func checkSize(arch string, binary, pkg int) error {
-	switch {
-	case arch != budgetArch:
-	case binary > maxBinarySize:
-		return fmt.Errorf("%s: the binary is %d bytes over its limit of %d", arch, binary-maxBinarySize, maxBinarySize)
-	case pkg > maxPackageSize:
-		return fmt.Errorf("%s: the package is %d bytes over its limit of %d", arch, pkg-maxPackageSize, maxPackageSize)
 	}
 	return nil
 }

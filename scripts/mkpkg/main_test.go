@@ -160,7 +160,7 @@ func TestRefusals(t *testing.T) {
 	rand.Read(noise)
 	for want, spoil := range map[string]func(*options){
 		"binary is 1 bytes over":     func(o *options) { write(t, o.source, "binary", strings.Repeat("x", maxBinarySize+1), 0) },
-		"over its limit of 1600000":  func(o *options) { write(t, o.source, "binary", string(noise), 0) },
+		"over its limit of 2000000":  func(o *options) { write(t, o.source, "binary", string(noise), 0) },
 		`unknown architecture "z80"`: func(o *options) { o.archs = "mips_24kc z80" },
 		"exactly one architecture":   func(o *options) { o.archs = "" },
 		`version "v1.2.3"`:           func(o *options) { o.version = "v1.2.3" },

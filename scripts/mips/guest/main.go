@@ -1,6 +1,6 @@
 // Command guest is init on the emulated MIPS router: it tests the installed
-// shinar, and turns the machine off. It cannot be a test binary, since package
-// testing links in Go's FIPS module, whose 32 MB array the kernel would refuse.
+// shinar, and turns the machine off. It is no test binary, which would take
+// memory that the daemons need.
 package main
 
 import (
