@@ -70,6 +70,8 @@ type Hop struct {
 	Ifindex  int
 	Gateway  netip.Addr
 	PrefSrc  netip.Addr
+	// Object is the number of a next-hop object, if the kernel has told no more than that.
+	Object uint32
 	// Extra holds encoded attributes, such as an MTU, that a copy must keep.
 	Extra string
 }

@@ -10,21 +10,28 @@ import (
 // An Action is what a rule does with a packet. The values are the kernel's.
 type Action uint8
 
-// The actions that we use.
+// The actions that let a packet go on. Any other drops it.
 const (
 	Lookup Action = 1
 	Goto   Action = 2
 	Nop    Action = 3
 )
 
-// A Rule is a policy routing rule.
+// A Rule is a policy routing rule. The zero value of a selector matches any packet.
 type Rule struct {
 	Priority uint32
-	Src      netip.Prefix // the zero value for any source
-	Invert   bool
 	Action   Action
 	Target   uint32 // the table to look up, or the priority to go to
-	// Extra holds the whole message of a rule that the fields cannot express.
+	// Shortest is the length of the shortest destination that a lookup accepts: one
+	// more than the suppress_prefixlength of ip-rule(8).
+	Shortest uint8
+
+	Invert     bool // the rule is for the packets that the selectors do not match
+	Src, Dst   netip.Prefix
+	In, Out    string // names of links
+	Mark, Mask uint32
+	TOS        uint8
+	// Extra holds encoded attributes, such as ports, that a copy must keep.
 	Extra string
 }
 
