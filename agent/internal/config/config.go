@@ -24,6 +24,7 @@ const DefaultPath = "/etc/config/shinar"
 // Config is a usable configuration.
 type Config struct {
 	General
+	Homenet Homenet
 	Uplinks []Uplink
 	Filters policy.Policy
 

@@ -88,9 +88,10 @@ func TestEveryGeneralOption(t *testing.T) {
 func TestUplinks(t *testing.T) {
 	c := mustParse(t, `config uplink wan
 		config uplink|option ifname wan6|option check '2001:db8::53 192.0.2.53'|list source 192.0.2.0/24|option metric 9
+		option check_interval 0.25
 		config uplink|option ignore 1`)
-	expect(t, c.Uplinks, []Uplink{{Name: "wan"}, {
-		Name: "wan6", Metric: 9,
+	expect(t, c.Uplinks, []Uplink{{Name: "wan", CheckInterval: time.Second}, {
+		Name: "wan6", Metric: 9, CheckInterval: 250 * time.Millisecond,
 		Checks:  []netip.Addr{netip.MustParseAddr("2001:db8::53"), netip.MustParseAddr("192.0.2.53")},
 		Sources: []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")},
 	}})

@@ -37,9 +37,11 @@ const maxInterval = 0xfffe * 10 * time.Millisecond
 
 // Interface holds the settings in force on one link, all defaults applied.
 type Interface struct {
-	Type     LinkType
-	Passive  bool // do not speak Babel here
-	Announce bool // originate the link's connected prefixes
+	Type      LinkType
+	Passive   bool // do not speak Babel here
+	Announce  bool // originate the link's connected prefixes
+	Assign    bool // give the link a /64 from each of the house's prefixes
+	Deprecate bool // tell the link's hosts of a prefix that has lost its way out
 
 	RxCost         uint16
 	LinkQuality    bool // ETX, rather than 2-out-of-3
@@ -77,6 +79,8 @@ func (i *Interface) options() []option {
 		choice("type", (*string)(&i.Type), "auto", "wired", "wireless", "tunnel").byDefault("auto"),
 		flag("passive", &i.Passive),
 		flag("announce", &i.Announce),
+		flag("assign", &i.Assign),
+		flag("deprecate", &i.Deprecate).byDefault("true"),
 
 		uint16Option("rxcost", &i.RxCost, 1, 0xffff),
 		autoFlag("link_quality", &i.LinkQuality),

@@ -43,6 +43,7 @@ func TestDefaultsFollowTheType(t *testing.T) {
 		{"option type tunnel|option max_rtt_penalty 0", false, Interface{Type: Tunnel, RxCost: 96, Timestamps: true}},
 	} {
 		want := tt.want
+		want.Deprecate = true
 		want.HelloInterval, want.UpdateInterval, want.ProbeInterval = 4*time.Second, 16*time.Second, 100*time.Millisecond
 		want.SourceFormat, want.RTTDecay, want.RTTMin, want.RTTMax = RFC9079, 42, 10*time.Millisecond, 120*time.Millisecond
 		got, _ := mustParse(t, "config interface eth0|"+tt.options).Resolve(policy.Link{Device: "eth0"}, tt.wireless)
@@ -55,12 +56,13 @@ func TestDefaultsFollowTheType(t *testing.T) {
 func TestEveryInterfaceOption(t *testing.T) {
 	c := mustParse(t, `config interface eth0
 		option type wireless|option passive 1|option announce 1|option rxcost 5|option link_quality false
+		option assign 1|option deprecate 0
 		option split_horizon true|option hello_interval .07|option update_interval 9|option fast_probe 1
 		option probe_interval 0.05|option unicast 1|option probe_mtu 1|option v4_via_v6 true
 		option rfc6126_compatible 1|option source_format legacy|option enable_timestamps 1|option rtt_decay 3
 		option rtt_min 0.5|option rtt_max 7|option max_rtt_penalty 8|list key k1|option accept_bad_signatures 1|`+keySection)
 	want := Interface{
-		Type: Wireless, Passive: true, Announce: true, RxCost: 5, SplitHorizon: true,
+		Type: Wireless, Passive: true, Announce: true, Assign: true, RxCost: 5, SplitHorizon: true,
 		HelloInterval: 70 * time.Millisecond, UpdateInterval: 9 * time.Second,
 		FastProbe: true, ProbeInterval: 50 * time.Millisecond,
 		Unicast: true, ProbeMTU: true, V4ViaV6: On, RFC6126Compatible: true, SourceFormat: Legacy,

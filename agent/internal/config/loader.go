@@ -93,6 +93,8 @@ func (l *loader) addSection(s *uci.Section) {
 		l.addKey(s)
 	case "uplink":
 		l.addUplink(s)
+	case "homenet":
+		l.fill(s, l.Homenet.options())
 	case "filter":
 		l.addFilter(s)
 	default:

@@ -132,6 +132,7 @@ func (c formCase) file() string {
 		"general":   {},
 		"interface": {"ifname": "lan"},
 		"uplink":    {"ifname": "wan"},
+		"homenet":   {},
 		"filter":    {"type": "in"},
 		"key":       {"id": "k", "value": "00"},
 	}[c.Section]

@@ -46,7 +46,7 @@ func Schema() []Option {
 }
 
 func sectionTypes() []string {
-	return []string{"general", "interface", "key", "uplink", "filter"}
+	return []string{"general", "interface", "key", "uplink", "homenet", "filter"}
 }
 
 // optionsOf returns a section's table, bound to values that nobody reads.
@@ -60,6 +60,8 @@ func optionsOf(section string) []option {
 		return new(keyDraft).options()
 	case "uplink":
 		return new(Uplink).options()
+	case "homenet":
+		return new(Homenet).options()
 	default:
 		return new(filterDraft).options()
 	}

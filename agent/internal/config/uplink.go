@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"shinar/agent/internal/policy"
 	"shinar/uci"
@@ -16,11 +17,13 @@ type Uplink struct {
 	Checks  []netip.Addr   // echo targets beyond the link
 	Sources []netip.Prefix // make a plain default source-specific
 	Metric  uint16
+
+	CheckInterval time.Duration // between probes that are answered
 }
 
 // Equal reports whether the uplinks are configured alike.
 func (u Uplink) Equal(other Uplink) bool {
-	return u.Name == other.Name && u.Metric == other.Metric &&
+	return u.Name == other.Name && u.Metric == other.Metric && u.CheckInterval == other.CheckInterval &&
 		slices.Equal(u.Checks, other.Checks) && slices.Equal(u.Sources, other.Sources)
 }
 
@@ -29,6 +32,7 @@ func (u *Uplink) options() []option {
 		ignoreOption(),
 		pattern("ifname", u.setName),
 		address("check", u.addCheck).list(),
+		duration("check_interval", KindSeconds, &u.CheckInterval, 0.1, 60).byDefault("1"),
 		prefix("source", u.addSource).list(),
 		uint16Option("metric", &u.Metric, 0, 0xfffe).byDefault("0"),
 	}

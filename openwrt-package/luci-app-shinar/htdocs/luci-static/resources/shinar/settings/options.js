@@ -88,6 +88,8 @@ const link = [
 		title: _('Passive'), help: _('Speak no Babel here. For a network with hosts but no other router.') },
 	{ name: 'announce', ...flag, common: true, column: true,
 		title: _('Announce'), help: _('Tell the other routers about this network’s prefixes.') },
+	{ name: 'assign', ...flag, common: true,
+		title: _('Assign prefixes'), help: _('Give this network a /64 from each ISP of the house. It needs Homenet.') },
 	{ name: 'type', kind: 'choice', default: 'auto', common: true, column: true,
 		choices: { auto: _('Automatic'), wired: _('Wired'), wireless: _('Wireless'), tunnel: _('Tunnel') },
 		title: _('Type'), help: _('A wireless link costs more as it loses packets, and a tunnel as it gets slower.') },
@@ -95,6 +97,8 @@ const link = [
 		title: _('Keys'), help: _('Listen only to routers that have one of these. Make them on the Keys tab.') },
 	ignore,
 
+	{ name: 'deprecate', ...flag, default: 'true',
+		title: _('Move hosts'), help: _('Tell the hosts to stop using the prefix of an ISP that has failed.') },
 	{ name: 'rxcost', kind: 'integer', min: 1, max: 65535, hint: _('96, or 256 if wireless'),
 		title: _('Cost'), help: _('The higher, the less the neighbours send this way.') },
 	{ name: 'hello_interval', kind: 'seconds', min: 0.01, max: 655.35, default: '4',
@@ -142,8 +146,16 @@ const uplink = [
 		title: _('Source prefixes'), help: _('For a default route that has none, as in IPv4: the sources that leave this way.') },
 	ignore,
 
+	{ name: 'check_interval', kind: 'seconds', min: 0.1, max: 60, default: '1',
+		title: _('Ping interval'), help: _('Seconds. The shorter, the sooner a failed ISP is noticed.') },
 	{ name: 'metric', kind: 'integer', min: 0, max: 65534, default: '0',
 		title: _('Metric'), help: _('Raise it to make this uplink the backup of another for the same sources.') }
+];
+
+const homenet = [
+	{ name: 'enabled', ...flag, common: true,
+		title: _('Homenet'), help: _('Share the ISPs’ prefixes with the other routers of the house, by HNCP.') },
+	ignore
 ];
 
 const filter = [
@@ -188,4 +200,4 @@ const key = [
 	ignore
 ];
 
-return baseclass.extend({ sections: { general, interface: link, uplink, filter, key } });
+return baseclass.extend({ sections: { general, interface: link, uplink, homenet, filter, key } });
