@@ -2,13 +2,11 @@ package openwrt
 
 import (
 	"bytes"
-	"errors"
 	"slices"
 	"strconv"
 
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/system/ubus"
-	"shinar/internal/order"
 )
 
 // OpenWrt's firewall takes rules from the data of procd's services. Ours are the
@@ -68,7 +66,7 @@ func (f *firewall) admit(conn *ubus.Conn, interfaces []report.Interface, port ui
 			}
 		}
 	}
-	order.Ascending(devices)
+	slices.Sort(devices)
 	if port == f.port && slices.Equal(devices, f.devices) {
 		return nil
 	}
@@ -85,10 +83,7 @@ func (f *firewall) admit(conn *ubus.Conn, interfaces []report.Interface, port ui
 }
 
 func shutFirewall(conn *ubus.Conn) error {
-	if err := changeRules(conn, "delete", nil); !errors.Is(err, ubus.ErrNotFound) {
-		return err
-	}
-	return nil
+	return unlessAbsent(changeRules(conn, "delete", nil))
 }
 
 // changeRules sets or deletes our service, and has the firewall reload if that

@@ -3,6 +3,9 @@ package openwrt
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -24,18 +27,20 @@ type router struct {
 	bus     *ubustest.Bus
 	client  *ubus.Conn
 	service *Service
+	etc     string // its /etc/config
 
 	mu         sync.Mutex
 	status     report.Status
 	interfaces []report.Interface
 	dump       string   // netifd's interfaces
+	netifd     Netifd   // as last told
 	rules      []rule   // that procd holds
 	trail      []string // what the Service has told others
 }
 
 func newRouter(t *testing.T) *router {
 	t.Parallel()
-	r := &router{t: t, bus: ubustest.New(t)}
+	r := &router{t: t, bus: ubustest.New(t), etc: t.TempDir()}
 	r.connect()
 	return r
 }
@@ -82,8 +87,22 @@ func (r *router) startNetifd(dump string) *ubus.Conn {
 }
 
 func (r *router) start(options Options) {
-	r.service = Start(r.bus.Socket, r, options, logs.New(logs.Stream(r)), func(names Names) { r.note("%v", names) })
+	r.service = newService(r, options, logs.New(logs.Stream(r)), r.tell, files{r.etc})
+	r.service.start(r.bus.Socket)
 	r.t.Cleanup(func() { r.service.Close(true) })
+}
+
+// tell takes what netifd knows, and notes a change of names.
+func (r *router) tell(netifd Netifd) {
+	before := get(r, &r.netifd)
+	r.change(func() { r.netifd = netifd })
+	if !before.Present || !maps.Equal(before.Names, netifd.Names) {
+		r.note("%v", netifd.Names)
+	}
+}
+
+func (r *router) configure(name, text string) {
+	r.must(os.WriteFile(filepath.Join(r.etc, name), []byte(text), 0o600))
 }
 
 // Write takes the log.

@@ -1,107 +1,115 @@
 package openwrt
 
 import (
-	"errors"
 	"maps"
+	"net/netip"
 	"slices"
-	"strings"
-
-	"shinar/agent/internal/system/ubus"
+	"time"
 )
 
-const netifdObject = "network.interface"
+// Netifd is what OpenWrt's network daemon knows. The zero value stands for a
+// machine without it. Nobody may alter a Netifd, or anything that it refers to.
+type Netifd struct {
+	Present    bool
+	Names      Names
+	Interfaces []Interface
+	ULA        netip.Prefix // the router's ula_prefix, if it has one
+}
 
 // Names maps netifd's names, such as lan, to the devices that carry their IP
 // traffic, such as br-lan. A name that has no device yet is left out, or maps to
 // "" if the link beneath bears it too. Nobody may alter a Names.
 type Names map[string]string
 
-// ReadNames asks netifd once, so that a daemon's first decisions, those of its
-// filters above all, are made with the names known. Without netifd there are none.
-func ReadNames(socket string) Names {
-	conn, err := ubus.Dial(socket)
-	if err != nil {
-		return nil
-	}
-	defer conn.Close()
-	names, _ := readNames(conn) // a Service tries again, and reports a failure
-	return names
+// An Interface is one of netifd's. Several may share a device, as wan and wan6
+// do. Its lists are empty while it is down.
+type Interface struct {
+	Name   string
+	Device string // as in Names
+	Up     bool
+
+	// Delegated are the IPv6 prefixes that it has received, as a rule from an ISP.
+	Delegated []Lease
+
+	// Blocks are the parts of delegated prefixes, and of the ULA, that netifd has
+	// given it. The link uses a block's first /64, and odhcpd may delegate the rest.
+	Blocks []Lease
+
+	// Addresses are the IPv6 addresses that netifd has put on the device, those in
+	// Blocks included. Their lifetimes are netifd's, whatever the kernel now has.
+	Addresses []Lease
+
+	DNS []netip.Addr
+
+	// Advertised says that odhcpd is set to send Router Advertisements here.
+	Advertised bool
 }
 
-func readNames(conn *ubus.Conn) (Names, error) {
-	reply, err := conn.Call(netifdObject, "dump", nil)
-	if err != nil {
-		return nil, err
-	}
-	var dump struct {
-		Interfaces []struct {
-			Name     string `json:"interface"`
-			Proto    string `json:"proto"`
-			Device   string `json:"device"`
-			L3Device string `json:"l3_device"` // only while it is up
-		} `json:"interface"`
-	}
-	if err := reply.Decode(&dump); err != nil {
-		return nil, err
-	}
-	names := Names{}
-	for _, i := range dump.Interfaces {
-		switch {
-		case i.L3Device != "":
-			names[i.Name] = i.L3Device
-		case i.Device != "" && runsOnDevice(i.Proto):
-			names[i.Name] = i.Device
-		case i.Device == i.Name:
-			names[i.Name] = ""
+// A Lease is a prefix or an address with its lifetimes. A zero time means for ever.
+type Lease struct {
+	Prefix         netip.Prefix
+	PreferredUntil time.Time
+	ValidUntil     time.Time
+}
+
+// Deprecated reports whether the preferred lifetime is over.
+func (l Lease) Deprecated(now time.Time) bool {
+	return !l.PreferredUntil.IsZero() && !l.PreferredUntil.After(now)
+}
+
+// On returns the interfaces of a device.
+func (n Netifd) On(device string) []Interface {
+	var found []Interface
+	for _, i := range n.Interfaces {
+		if i.Device == device {
+			found = append(found, i)
 		}
 	}
-	return names, nil
+	return found
 }
 
-// runsOnDevice reports whether a protocol puts IP on the interface's own device.
-// Such an interface keeps its name while it is down. PPPoE and tunnels do not:
-// their device is the link beneath, where Babel has no business.
-func runsOnDevice(proto string) bool {
-	return slices.Contains([]string{"static", "none", "dhcp", "dhcpv6"}, proto)
-}
-
-// netifd follows the names.
-type netifd struct {
-	tell       func(Names)
-	told       Names
-	subscriber *ubus.Subscriber
-}
-
-// watch rings changed when an interface changes, or its object or netifd's own
-// comes or goes.
-func (n *netifd) watch(conn *ubus.Conn, changed alarm) (err error) {
-	if n.subscriber, err = conn.NewSubscriber(func(string, ubus.Fields) { changed.ring() }); err != nil {
-		return err
-	}
-	return conn.Listen("ubus.object.*", func(_ string, data ubus.Fields) {
-		var object struct {
-			Path string `json:"path"`
+// Address finds an address that netifd holds on a device. One that it has
+// withdrawn lingers in the kernel, deprecated, but is not found.
+func (n Netifd) Address(device string, addr netip.Addr) (Lease, bool) {
+	for _, i := range n.On(device) {
+		for _, address := range i.Addresses {
+			if address.Prefix.Addr() == addr {
+				return address, true
+			}
 		}
-		if data.Decode(&object) == nil && strings.HasPrefix(object.Path, netifdObject) {
-			changed.ring()
-		}
-	})
+	}
+	return Lease{}, false
 }
 
-func (n *netifd) update(conn *ubus.Conn) error {
-	var names Names
-	err := n.subscriber.Subscribe(netifdObject)
-	if err == nil {
-		names, err = readNames(conn)
+// same reports whether two readings of netifd say the same.
+func (n Netifd) same(other Netifd) bool {
+	return n.Present == other.Present && n.ULA == other.ULA &&
+		maps.Equal(n.Names, other.Names) &&
+		slices.EqualFunc(n.Interfaces, other.Interfaces, Interface.same)
+}
+
+func (i Interface) same(other Interface) bool {
+	sameState := i.Name == other.Name && i.Device == other.Device && i.Up == other.Up && i.Advertised == other.Advertised
+	sameLeases := slices.EqualFunc(i.Delegated, other.Delegated, Lease.same) &&
+		slices.EqualFunc(i.Blocks, other.Blocks, Lease.same) &&
+		slices.EqualFunc(i.Addresses, other.Addresses, Lease.same)
+	return sameState && sameLeases && slices.Equal(i.DNS, other.DNS)
+}
+
+func (l Lease) same(other Lease) bool {
+	return l.Prefix == other.Prefix && sameEnd(l.PreferredUntil, other.PreferredUntil) && sameEnd(l.ValidUntil, other.ValidUntil)
+}
+
+// sameEnd compares the ends of two lifetimes. netifd counts whole seconds left, so
+// readings of one lifetime differ a little, and one that is over ends at each reading.
+func sameEnd(a, b time.Time) bool {
+	const slack = 2 * time.Second
+	if a.IsZero() || b.IsZero() {
+		return a.IsZero() == b.IsZero()
 	}
-	switch {
-	case errors.Is(err, ubus.ErrNotFound):
-		return nil // devices outlive netifd, so the names stand until it is back
-	case err != nil:
-		return err
-	case n.told == nil || !maps.Equal(names, n.told):
-		n.told = names
-		n.tell(names)
+	now := time.Now()
+	if !a.After(now) || !b.After(now) {
+		return a.After(now) == b.After(now)
 	}
-	return nil
+	return a.Sub(b).Abs() < slack
 }

@@ -1,7 +1,8 @@
 // Package openwrt joins the daemon to the rest of an OpenWrt system, all through
-// ubus. It serves the objects shinar and babeld, follows netifd's names, sends
-// an event as a source prefix is gained or lost, and has the firewall admit
-// Babel. On a machine without ubus it does nothing and says nothing.
+// ubus. It serves the objects shinar and babeld, follows what netifd knows, sends
+// an event as a source prefix is gained or lost, has the firewall admit Babel, and
+// has odhcpd give short leases. On a machine without ubus it does nothing and says
+// nothing.
 //
 // Each of those jobs compares what is with what should be, and mends the
 // difference. Events only say when to look, so none can be missed, and a restart
@@ -11,6 +12,7 @@ package openwrt
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -32,15 +34,19 @@ const (
 
 // Service is the daemon's presence on ubus.
 type Service struct {
-	daemon  report.Daemon
-	log     *logs.Logger
-	options atomic.Pointer[Options]
-	changed alarm // the daemon's interfaces, sources or options
-	stop    context.CancelCauseFunc
-	done    chan struct{}
+	daemon      report.Daemon
+	log         *logs.Logger
+	options     atomic.Pointer[Options]
+	shortLeases atomic.Pointer[[]string] // the devices that need them
+	stop        context.CancelCauseFunc
+	done        chan struct{}
+
+	daemonChanged alarm // its interfaces, sources or options
+	netifdChanged alarm // or the devices that need short leases
 
 	// These outlive a connection, and belong to the goroutine that runs sessions.
-	netifd    netifd
+	netifd    follower
+	leases    leases
 	sources   sources
 	firewall  firewall
 	complaint string // the latest failure that was logged
@@ -49,35 +55,69 @@ type Service struct {
 // errRestart is the cause of a Close that a new process will follow.
 var errRestart = errors.New("planned restart")
 
-// Start connects to the ubusd at socket, in the background. It calls names with
-// netifd's names, from a goroutine of its own, at first and on each change.
+// Join connects to the ubusd at socket, in the background. It calls tell with what
+// netifd knows, from a goroutine of its own, at first and on each change.
+func Join(socket string, daemon report.Daemon, options Options, log *logs.Logger, tell func(Netifd)) *Service {
+	s := newService(daemon, options, log, tell, systemFiles)
+	s.start(socket)
+	return s
+}
+
+// Start is Join for a daemon that needs only netifd's names.
 func Start(socket string, daemon report.Daemon, options Options, log *logs.Logger, names func(Names)) *Service {
-	ctx, stop := context.WithCancelCause(context.Background())
+	return Join(socket, daemon, options, log, func(n Netifd) { names(n.Names) })
+}
+
+// ReadNames is ReadNetifd for a daemon that needs only the names.
+func ReadNames(socket string) Names { return ReadNetifd(socket).Names }
+
+func newService(daemon report.Daemon, options Options, log *logs.Logger, tell func(Netifd), files files) *Service {
 	s := &Service{
-		daemon:  daemon,
-		log:     log,
-		changed: newAlarm(),
-		stop:    stop,
-		done:    make(chan struct{}),
-		netifd:  netifd{tell: names},
+		daemon:        daemon,
+		log:           log,
+		done:          make(chan struct{}),
+		daemonChanged: newAlarm(),
+		netifdChanged: newAlarm(),
+		netifd:        follower{files: files, tell: tell},
+		leases:        newLeases(files, log),
 	}
 	s.options.Store(&options)
+	s.shortLeases.Store(new([]string))
+	return s
+}
+
+func (s *Service) start(socket string) {
+	ctx, stop := context.WithCancelCause(context.Background())
+	s.stop = stop
 	go func() {
 		defer close(s.done)
 		ubus.Maintain(ctx, socket, func(conn *ubus.Conn) { s.session(ctx, conn) })
 	}()
-	return s
+}
+
+// ReadAgain has netifd asked once more, for it moves a block without saying so.
+// It does not wait.
+func (s *Service) ReadAgain() { s.netifdChanged.ring() }
+
+// ShortenLeases names all the devices whose DHCPv6 hosts must hear within a minute
+// that a prefix is deprecated. A host hears only when it renews, so a device must
+// be named well before that. It does not wait.
+func (s *Service) ShortenLeases(devices []string) {
+	devices = slices.Compact(slices.Sorted(slices.Values(devices)))
+	if before := s.shortLeases.Swap(&devices); !slices.Equal(*before, devices) {
+		s.netifdChanged.ring()
+	}
 }
 
 // Reconfigure applies new options. It does not wait.
 func (s *Service) Reconfigure(options Options) {
 	s.options.Store(&options)
-	s.changed.ring()
+	s.daemonChanged.ring()
 }
 
 // Close leaves the bus. Unless this is a planned restart, it first reports each
-// source prefix lost and shuts the firewall. By now the daemon's methods should
-// return report.ErrStopped rather than wait.
+// source prefix lost, shuts the firewall and restores the leases. By now the
+// daemon's methods should return report.ErrStopped rather than wait.
 func (s *Service) Close(restart bool) {
 	if restart {
 		s.stop(errRestart)
@@ -92,8 +132,7 @@ func (s *Service) Close(restart bool) {
 
 // session does the service's jobs for as long as one connection lasts.
 func (s *Service) session(ctx context.Context, conn *ubus.Conn) {
-	netifdChanged := newAlarm()
-	if err := s.netifd.watch(conn, netifdChanged); err != nil {
+	if err := s.netifd.watch(conn, s.netifdChanged); err != nil {
 		s.complain(err)
 		return
 	}
@@ -102,17 +141,21 @@ func (s *Service) session(ctx context.Context, conn *ubus.Conn) {
 	go s.watchDaemon(watching)
 
 	objects := objects{daemon: s.daemon}
-	netifdChanged.ring()
+	s.netifdChanged.ring()
 	var retry <-chan time.Time
 	for {
 		var err error
 		select {
-		case <-netifdChanged:
-			err = s.netifd.update(conn)
-		case <-s.changed:
+		case <-s.netifdChanged:
+			err = errors.Join(s.netifd.update(conn), s.updateLeases(conn))
+		case <-s.leases.review:
+			err = s.updateLeases(conn)
+		case <-s.daemonChanged:
 			err = s.update(conn, &objects)
 		case <-retry:
-			if retry, err = nil, errors.Join(s.netifd.update(conn), s.update(conn, &objects)); err == nil {
+			retry = nil
+			err = errors.Join(s.netifd.update(conn), s.updateLeases(conn), s.update(conn, &objects))
+			if err == nil {
 				s.complaint = ""
 			}
 		case <-conn.Done():
@@ -120,14 +163,19 @@ func (s *Service) session(ctx context.Context, conn *ubus.Conn) {
 			return
 		case <-ctx.Done():
 			if !errors.Is(context.Cause(ctx), errRestart) {
-				s.complain(errors.Join(s.sources.announce(conn, nil), shutFirewall(conn)))
+				s.complain(errors.Join(s.sources.announce(conn, nil), shutFirewall(conn), s.leases.restore(conn)))
 			}
 			return
 		}
-		if s.complain(err); err != nil && retry == nil {
+		s.complain(err)
+		if err != nil && retry == nil {
 			retry = time.After(retryInterval)
 		}
 	}
+}
+
+func (s *Service) updateLeases(conn *ubus.Conn) error {
+	return s.leases.update(conn, *s.shortLeases.Load(), time.Now())
 }
 
 // update brings the bus up to date with the daemon.
@@ -148,14 +196,19 @@ func (s *Service) update(conn *ubus.Conn, objects *objects) error {
 	)
 }
 
-// watchDaemon rings s.changed at once, and on each change until ctx is done.
+// watchDaemon rings s.daemonChanged at once, and on each change until ctx is done.
 func (s *Service) watchDaemon(ctx context.Context) {
-	for err := report.ErrOverflow; errors.Is(err, report.ErrOverflow); {
+	for {
 		events := s.daemon.Subscribe(report.TopicInterfaces | report.TopicSources)
-		for err = nil; err == nil; _, err = events.Next(ctx) {
-			s.changed.ring()
+		var err error
+		for err == nil {
+			s.daemonChanged.ring()
+			_, err = events.Next(ctx)
 		}
 		events.Close()
+		if !errors.Is(err, report.ErrOverflow) {
+			return
+		}
 	}
 }
 

@@ -31,8 +31,8 @@ func TestNamesFollowNetifd(t *testing.T) {
 		r.change(func() { r.dump = `{"interface":"mesh",` + step[0] + `}` })
 		r.bus.Notify(netifdObject, "interface.update")
 		r.expect(step[1])
-		if got := fmt.Sprint(ReadNames(r.bus.Socket)); got != step[1] {
-			t.Errorf("ReadNames = %s, want %s", got, step[1])
+		if got := fmt.Sprint(ReadNetifd(r.bus.Socket).Names); got != step[1] {
+			t.Errorf("ReadNetifd: %s, want %s", got, step[1])
 		}
 	}
 
@@ -138,12 +138,12 @@ func TestBabeldObjectFollowsTheOptionAndWaitsForItsName(t *testing.T) {
 func TestSilentWithoutUbus(t *testing.T) {
 	r := newRouter(t)
 	socket := filepath.Join(t.TempDir(), "ubus", "ubus.sock")
-	s := Start(socket, r, standard, logs.New(logs.Stream(r)), func(Names) { r.note("names") })
+	s := Join(socket, r, standard, logs.New(logs.Stream(r)), func(Netifd) { r.note("names") })
 	<-s.done
 	s.Reconfigure(standard)
 	s.Close(false)
-	if names := ReadNames(socket); names != nil {
-		t.Errorf("names: %v", names)
+	if netifd := ReadNetifd(socket); netifd.Present {
+		t.Errorf("netifd: %v", netifd)
 	}
 	r.expect()
 }
