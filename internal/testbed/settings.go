@@ -8,12 +8,13 @@ import (
 	"time"
 )
 
-// Settings describe a router in terms that every [Kind] can follow. It treats
-// its links as wired, and announces the kernel's static routes, which include
-// those of [Node.Own], and nothing else.
+// Settings describe a router in terms that every [Kind] can follow. It
+// announces the kernel's static routes, which include those of [Node.Own], and
+// nothing else.
 type Settings struct {
 	Hello      time.Duration // 0 for the daemon's default
 	Interfaces []string      // nil for all the node's ends of links
+	Wireless   bool          // the type of them all, in place of wired
 
 	// These are lines in the daemon's own syntax: global options, options for each
 	// interface, and whole sections that come before the standard filters.
@@ -35,13 +36,26 @@ func (n *Node) Speak(kind Kind, s Settings) *Daemon {
 	return n.Prepare(kind, n.Config(kind, s)).Start()
 }
 
-// Config writes the settings as the configuration file of a daemon in this node.
-func (n *Node) Config(kind Kind, s Settings) string {
+// complete fills in what the settings leave to the node.
+func (n *Node) complete(s Settings) Settings {
 	if s.Interfaces == nil {
 		for _, i := range n.Ifaces() {
 			s.Interfaces = append(s.Interfaces, i.Name)
 		}
 	}
+	return s
+}
+
+func (s Settings) linkType() string {
+	if s.Wireless {
+		return "wireless"
+	}
+	return "wired"
+}
+
+// Config writes the settings as the configuration file of a daemon in this node.
+func (n *Node) Config(kind Kind, s Settings) string {
+	s = n.complete(s)
 	switch kind {
 	case Babeld:
 		return s.babeld()
@@ -58,7 +72,7 @@ func (s Settings) shinar() string {
 	}
 	text := fmt.Sprintf("config general\n\t%s\n", s.General)
 	for _, name := range s.Interfaces {
-		text += fmt.Sprintf("config interface\n\toption ifname '%s'\n\toption type 'wired'\n\t%s\n", name, s.Interface)
+		text += fmt.Sprintf("config interface\n\toption ifname '%s'\n\toption type '%s'\n\t%s\n", name, s.linkType(), s.Interface)
 	}
 	return text + s.Extra + `
 config filter
@@ -78,7 +92,7 @@ func (s Settings) babeld() string {
 	}
 	text := "link-detect true\n" + s.General + "\n"
 	for _, name := range s.Interfaces {
-		text += fmt.Sprintf("interface %s type wired %s\n", name, s.Interface)
+		text += fmt.Sprintf("interface %s type %s %s\n", name, s.linkType(), s.Interface)
 	}
 	return text + s.Extra + "\nredistribute local deny\nredistribute proto 4 allow\n"
 }
@@ -96,9 +110,9 @@ protocol kernel { learn; ipv4 { import where krt_source = 4; export where source
 protocol kernel { learn; ipv6 sadr { import where krt_source = 4; export where source = RTS_BABEL; }; }
 protocol babel {
 	randomize router id yes;
-	interface "%s" { type wired; %s };
+	interface "%s" { type %s; %s };
 	ipv4 { import all; export all; };
 	ipv6 sadr { import all; export all; };
 }
-%s`, routerID, s.General, strings.Join(s.Interfaces, `", "`), s.Interface, s.Extra)
+%s`, routerID, s.General, strings.Join(s.Interfaces, `", "`), s.linkType(), s.Interface, s.Extra)
 }

@@ -48,6 +48,11 @@ var benchmarks = []benchmark{
 		metrics: []metric{{"Outage, link silent, fast probing", seconds, atMost(1)}},
 	},
 	{
+		name: "respawn", summary: "a babeld two hops away is killed, and comes back with a seqno 10,000 lower",
+		run: respawn, waits: true,
+		metrics: []metric{{"Outage, origin lost its seqno", seconds, atMost(15)}},
+	},
+	{
 		name: "cold", summary: "a chain of 6 starts, until traffic crosses it both ways",
 		run:     coldStart,
 		metrics: []metric{{"Cold start, chain of 6", seconds, append(times(0.45, testbed.Bird), atMost(1)...)}},
@@ -88,19 +93,19 @@ var benchmarks = []benchmark{
 	{
 		name: "churn", summary: "Hellos while a large table is retracted and announced without pause",
 		run:     hellosUnderChurn,
-		metrics: []metric{{"Longest Hello gap, table churning", intervals, atMost(1)}},
+		metrics: []metric{{"Longest Hello gap, table churning", share, atMost(1)}},
 	},
 	{
 		name: "dump", summary: "Hellos while a client lists a large table again and again",
 		run:     hellosUnderDump,
-		metrics: []metric{{"Longest Hello gap, table being listed", intervals, atMost(1)}},
+		metrics: []metric{{"Longest Hello gap, table being listed", share, atMost(1)}},
 	},
 	{
 		name: "hub", summary: "100 neighbours on 100 links, with 10,000 routes of which a tenth change each second",
 		run: hub,
 		metrics: []metric{
 			{"Hub, CPU a second", seconds, nil},
-			{"Hub, longest Hello gap", intervals, atMost(1)},
+			{"Hub, longest Hello gap", share, atMost(1)},
 			{"Hub, neighbours dropped", count, atMost(0)},
 		},
 	},
@@ -120,6 +125,32 @@ var benchmarks = []benchmark{
 			{"Grid of 100, CPU", seconds, nil},
 		},
 	},
+	radioBenchmark("core", "16 radios in a grid lose 10 to 50% of multicast, up to two steps away", core),
+	radioBenchmark("fringe", "the same, and they also hear a little from further away", fringe),
+	radioBenchmark("dense", "16 radios all hear each other, and lose 30 to 50%", dense),
+	{
+		name: "queue", summary: "8 TCP flows fill a queue of 3 s at 1 Mbit/s, four times for 15 s",
+		run: fullQueue, waits: true,
+		metrics: []metric{{"Full queue, routes lost", count, atMost(0)}},
+	},
+	{
+		name: "stall", summary: "a link holds every frame for 3 s, eight times",
+		run: stalls, waits: true,
+		metrics: []metric{{"Stalls, routes lost", count, atMost(0)}},
+	},
+	{
+		name: "slow", summary: "2,000 routes cross 64 kbit/s with a queue of 160 kB, for two minutes",
+		run: slowLink, waits: true,
+		metrics: []metric{
+			{"64 kbit/s, neighbour lost", count, atMost(0)},
+			{"64 kbit/s, routes missing after 2 min", count, atMost(0)},
+		},
+	},
+	{
+		name: "shallow", summary: "2,000 routes cross 256 kbit/s with a queue of 8 kB",
+		run: shallowQueue, waits: true,
+		metrics: []metric{{"Short queue, routes missing after 1 min", count, atMost(0)}},
+	},
 	{
 		name: "fast-lossy", summary: "a minute of fast probing on a link that loses 10% each way",
 		run: probingUnderLoss, waits: true, shinarOnly: true,
@@ -130,4 +161,16 @@ var benchmarks = []benchmark{
 		run: probingUnderLoad, waits: true, shinarOnly: true,
 		metrics: []metric{{"Flaps, fast probing, busy CPU", count, atMost(0)}},
 	},
+}
+
+func radioBenchmark(name, summary string, lossOver terrain) benchmark {
+	return benchmark{
+		name: name, summary: summary, run: radioMesh(lossOver), waits: true,
+		metrics: []metric{
+			{"Radio " + name + ", packets a second", count, times(1.5, testbed.Babeld)},
+			{"Radio " + name + ", sent a second", octets, times(1.25, testbed.Babeld)},
+			{"Radio " + name + ", data lost", share, times(1, testbed.Babeld)},
+			{"Radio " + name + ", outage, relay dead", seconds, times(0.5, testbed.Babeld)},
+		},
+	}
 }

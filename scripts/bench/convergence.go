@@ -53,21 +53,11 @@ func (tr *trial) converge(routers []*testbed.Node, daemons fleet) float64 {
 	daemons.launch()
 	for _, r := range routers {
 		testbed.Eventually(tr.t, patience, func() error {
-			if have, want := forwarded(r), len(routers)-1; have < want {
+			if have, want := r.Forwarded(), len(routers)-1; have < want {
 				return fmt.Errorf("%s has %d routes of %d", r, have, want)
 			}
 			return nil
 		})
 	}
 	return time.Since(start).Seconds()
-}
-
-// forwarded counts the routes with a next hop that the node's daemon has installed.
-func forwarded(n *testbed.Node) (count int) {
-	for _, route := range n.BabelRoutes() {
-		if route.Via.IsValid() {
-			count++
-		}
-	}
-	return count
 }

@@ -42,6 +42,27 @@ func (tr *trial) outage(s testbed.Settings, fault func(*testbed.Link), pace time
 	return []float64{traffic.longestGap(time.Second)}
 }
 
+// respawn restarts a babeld at the end of a chain of three. It ignores requests
+// for a seqno so far above its own.
+func respawn(tr *trial) []float64 {
+	r := tr.routers(3)
+	tr.Chain(r...)
+	tr.prepare(r[:2], testbed.Settings{}).launch()
+	origin := r[2].Prepare(testbed.Babeld, r[2].Config(testbed.Babeld, testbed.Settings{General: "router-id 02:00:00:00:00:00:00:01"}))
+	origin.StateFile = r[2].WriteFile("seqno", "20000\n")
+	origin.Start()
+	testbed.Eventually(tr.t, patience, func() error { return r[0].CheckPath(address(0), address(2), "") })
+	time.Sleep(tr.rest)
+
+	probe := r[0].ProbeEvery(20*time.Millisecond, address(0), address(2))
+	origin.Kill()
+	r[2].WriteFile("seqno", "10000\n")
+	origin.Start()
+	time.Sleep(time.Minute) // A route that is no longer refreshed lasts nearly as long.
+	probe.WaitFlowing(2 * patience)
+	return []float64{probe.Stop().LongestGap.Seconds()}
+}
+
 func coldStart(tr *trial) []float64 {
 	r := tr.routers(6)
 	tr.Chain(r...)
@@ -90,24 +111,8 @@ func probingUnderLoad(tr *trial) []float64 {
 // flaps counts how often, in a minute of hardship, either of two routers loses
 // its route to the other.
 func (tr *trial) flaps(option string, hardship func(*testbed.Node, *testbed.Link)) []float64 {
-	r := tr.routers(2)
-	link := tr.Link(r[0], r[1])
-	tr.prepare(r, testbed.Settings{Interface: fastProbe + "\n" + option}).launch()
-	r[0].WaitPath(address(0), address(1), "")
-	r[1].WaitPath(address(1), address(0), "")
-	time.Sleep(tr.rest)
-
-	monitors := []*testbed.Monitor{r[0].Monitor(), r[1].Monitor()}
-	hardship(r[0], link)
+	c := tr.couple(testbed.Settings{Interface: fastProbe + "\n" + option})
+	hardship(c.routers[0], c.link)
 	time.Sleep(time.Minute)
-	flaps := 0.0
-	for _, m := range monitors {
-		for _, change := range m.Changes() {
-			// A lost route is first held as unreachable (RFC 8966, section 3.5.4).
-			if change.Proto == testbed.ProtoBabel && change.Deleted != (change.Type == "unreachable") {
-				flaps++
-			}
-		}
-	}
-	return []float64{flaps}
+	return []float64{float64(c.losses())}
 }

@@ -67,7 +67,7 @@ func hub(tr *trial) []float64 {
 		nb.AwaitReaders()
 	}
 	time.Sleep(tr.rest)
-	if installed := forwarded(router); installed < spokes*routesEach {
+	if installed := router.Forwarded(); installed < spokes*routesEach {
 		tr.t.Fatalf("%d routes of %d were installed", installed, spokes*routesEach)
 	}
 	ends := router.Ifaces()

@@ -22,6 +22,7 @@ type options struct {
 	kinds      []testbed.Kind
 	runs       int
 	routes     int
+	seed       uint64
 	settle     time.Duration
 	load, save string
 	chart      string
@@ -51,6 +52,7 @@ func parseOptions(args []string, stderr io.Writer) (o options, err error) {
 	daemons := flags.String("daemons", "shinar,babeld,bird", "the `daemons` to run")
 	flags.IntVar(&o.runs, "runs", 3, "runs of each benchmark for each daemon")
 	flags.IntVar(&o.routes, "routes", 100_000, "the size of a large table")
+	flags.Uint64Var(&o.seed, "seed", 1, "the seed of the first run's radio channel; each further run takes the next")
 	flags.DurationVar(&o.settle, "settle", 10*time.Second, "how long a converged network rests before it is measured")
 	flags.StringVar(&o.load, "load", "", "start from the results in this `file`; only the benchmarks named are run")
 	flags.StringVar(&o.save, "save", "", "write the results to this `file`, as JSON")

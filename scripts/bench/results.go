@@ -187,7 +187,7 @@ const (
 	seconds
 	octets
 	factor
-	intervals // of the Hello interval that the daemon announces
+	share
 )
 
 func (u unit) format(value float64) string {
@@ -206,7 +206,7 @@ func (u unit) format(value float64) string {
 		return significant(value) + " B"
 	case u == factor:
 		return significant(value) + " x"
-	case u == intervals:
+	case u == share:
 		return significant(value*100) + "%"
 	}
 	return significant(value)

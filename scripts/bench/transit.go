@@ -50,7 +50,7 @@ func (t *transit) load(keys []wire.Key) (usage testbed.Usage, elapsed time.Durat
 	testbed.Eventually(t.t, patience, func() error {
 		// Listing the kernel's routes is slow, and must not run up the daemon's bill.
 		usage = t.daemon.Usage()
-		if installed := forwarded(t.router); installed < t.announced {
+		if installed := t.router.Forwarded(); installed < t.announced {
 			return fmt.Errorf("%d routes of %d were installed", installed, t.announced)
 		}
 		return nil

@@ -20,6 +20,7 @@ type trial struct {
 	t      testbed.T
 	kind   testbed.Kind
 	routes int
+	seed   uint64 // the same for each daemon's run
 	// rest is the settling time, plus a share of the default Hello interval. The
 	// shares of a benchmark's runs are spread evenly, so that a fault meets each
 	// phase of the timers.
@@ -38,7 +39,7 @@ func (o options) measure(b benchmark, res *results, log io.Writer) (shinarFailur
 		for _, kind := range o.kinds {
 			if kind == testbed.Shinar || !b.shinarOnly {
 				phase := defaultHello * time.Duration(2*run+1) / time.Duration(2*o.runs)
-				trials = append(trials, &trial{kind: kind, routes: o.routes, rest: o.settle + phase})
+				trials = append(trials, &trial{kind: kind, routes: o.routes, seed: o.seed + uint64(run), rest: o.settle + phase})
 				res.forget(b, kind)
 			}
 		}
