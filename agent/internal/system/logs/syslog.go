@@ -18,11 +18,15 @@ func Syslog(path string, fallback Sink) Sink {
 		return fallback
 	}
 	return func(when time.Time, level Level, line string) {
-		const daemon = 3 << 3
-		// OpenWrt's logd may mistake the start of a line that has no time for one.
-		datagram := fmt.Appendf(nil, "<%d>%s shinar: %s", daemon|level.severity, when.Format(time.Stamp), line)
-		if unix.Sendto(fd, datagram, 0, &unix.SockaddrUnix{Name: path}) != nil {
+		if unix.Sendto(fd, syslogMessage(when, level, line), 0, &unix.SockaddrUnix{Name: path}) != nil {
 			fallback(when, level, line)
 		}
 	}
+}
+
+// syslogMessage has the form of RFC 3164. OpenWrt's logd may mistake the start of
+// a line that has no time for one.
+func syslogMessage(when time.Time, level Level, line string) []byte {
+	const daemon = 3 << 3
+	return fmt.Appendf(nil, "<%d>%s shinar: %s", daemon|level.severity, when.Format(time.Stamp), line)
 }

@@ -32,16 +32,22 @@ type rule struct {
 // multicast to a router that does not answer it.
 const mldQuery = "130/0"
 
-// rules admit Babel on the devices, and the ICMPv6 that its packets and next hops
-// depend on, whatever zone the devices are in.
-func rules(devices []string, port uint16) []rule {
+// rules admit UDP ports on the devices, and the ICMPv6 that Babel's packets and
+// next hops depend on, whatever zone the devices are in.
+func rules(devices []string, ports []uint16) []rule {
 	var all []rule
 	for _, device := range devices {
-		babel := rule{Type: "rule", Src: "*", Device: device, Family: "ipv6", Target: "ACCEPT"}
-		discovery := babel
-		babel.Proto, babel.SrcIP, babel.DestPort = "udp", "fe80::/10", strconv.Itoa(int(port))
-		discovery.Proto, discovery.ICMPType = "icmp", []string{"neighbour-solicitation", "neighbour-advertisement", mldQuery}
-		all = append(all, babel, discovery)
+		accept := func(proto string) rule {
+			return rule{Type: "rule", Src: "*", Device: device, Family: "ipv6", Proto: proto, Target: "ACCEPT"}
+		}
+		for _, port := range ports {
+			udp := accept("udp")
+			udp.SrcIP, udp.DestPort = "fe80::/10", strconv.Itoa(int(port))
+			all = append(all, udp)
+		}
+		discovery := accept("icmp")
+		discovery.ICMPType = []string{"neighbour-solicitation", "neighbour-advertisement", mldQuery}
+		all = append(all, discovery)
 	}
 	return all
 }
@@ -49,11 +55,11 @@ func rules(devices []string, port uint16) []rule {
 // firewall remembers what procd was last given.
 type firewall struct {
 	devices []string // sorted
-	port    uint16   // zero at first
+	ports   []uint16 // none at first
 }
 
 // admit opens the firewall on the interfaces that speak Babel, and only those.
-func (f *firewall) admit(conn *ubus.Conn, interfaces []report.Interface, port uint16) error {
+func (f *firewall) admit(conn *ubus.Conn, interfaces []report.Interface, ports []uint16) error {
 	var devices []string
 	for _, i := range interfaces {
 		switch i.State {
@@ -67,17 +73,17 @@ func (f *firewall) admit(conn *ubus.Conn, interfaces []report.Interface, port ui
 		}
 	}
 	slices.Sort(devices)
-	if port == f.port && slices.Equal(devices, f.devices) {
+	if slices.Equal(ports, f.ports) && slices.Equal(devices, f.devices) {
 		return nil
 	}
 	var err error
 	if len(devices) == 0 {
 		err = shutFirewall(conn)
 	} else {
-		err = changeRules(conn, "set", map[string]any{"firewall": rules(devices, port)})
+		err = changeRules(conn, "set", map[string]any{"firewall": rules(devices, ports)})
 	}
 	if err == nil {
-		f.devices, f.port = devices, port
+		f.devices, f.ports = devices, ports
 	}
 	return err
 }

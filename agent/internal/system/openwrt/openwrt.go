@@ -24,7 +24,16 @@ import (
 // Options are the settings that a reload may change.
 type Options struct {
 	Port         uint16 // Babel's UDP port
+	HomenetPort  uint16 // HNCP's, or zero while Homenet is off
 	BabeldObject bool   // serve the object babeld too
+}
+
+// ports returns the UDP ports that the firewall must admit.
+func (o Options) ports() []uint16 {
+	if o.HomenetPort == 0 {
+		return []uint16{o.Port}
+	}
+	return []uint16{o.Port, o.HomenetPort}
 }
 
 const (
@@ -192,7 +201,7 @@ func (s *Service) update(conn *ubus.Conn, objects *objects) error {
 	return errors.Join(
 		objects.publish(conn, options.BabeldObject),
 		s.sources.announce(conn, status.Sources),
-		s.firewall.admit(conn, interfaces.Interfaces, options.Port),
+		s.firewall.admit(conn, interfaces.Interfaces, options.ports()),
 	)
 }
 

@@ -102,6 +102,8 @@ func TestFirewallAdmitsOnlyBabelInterfaces(t *testing.T) {
 
 	r.service.Reconfigure(Options{Port: 7000})
 	r.expect("firewall [wg1:7000]")
+	r.service.Reconfigure(Options{Port: 7000, HomenetPort: 8231})
+	r.expect("firewall [wg1:7000 wg1:8231]")
 	r.service.Close(false)
 	r.expect("firewall []", event("remove", "::/0"))
 }
