@@ -34,20 +34,15 @@ mount -t tmpfs -o mode=1777 tmpfs tmp
 mkdir tmp/.uci tmp/lock tmp/log tmp/resolv.conf.d tmp/run tmp/shm tmp/state
 : >tmp/resolv.conf
 
-# Nothing probes hardware, and only the named services start, in that order.
+# Nothing probes hardware, and only the named services start.
 rm -rf etc/rc.d sbin/udevtrigger
 mkdir etc/rc.d
 echo '[]' >etc/hotplug.json
 echo '::sysinit:/etc/init.d/rcS S boot' >etc/inittab
-order=10
-for service; do
-	ln -s "../init.d/$service" "etc/rc.d/S$order$service"
-	order=$((order + 1))
-done
 printf '#!/bin/sh\nreload_config\n: >/tmp/booted\n' >etc/rc.d/S99booted
 chmod +x etc/rc.d/S99booted
 
 mkdir old
 pivot_root . old
 exec env -i container=test PATH=/usr/sbin:/usr/bin:/sbin:/bin \
-	/bin/sh -c 'umount -l /old && rmdir /old && exec /sbin/procd'
+	/bin/sh -ec 'umount -l /old; rmdir /old; for service; do "/etc/init.d/$service" enable; done; exec /sbin/procd' sh "$@"

@@ -59,7 +59,7 @@ type System struct {
 	// only the loopback interface.
 	Files map[string]string
 
-	// Services are the init scripts that run, in this order, after the log's.
+	// Services are the init scripts that are enabled, besides the log's.
 	Services []string
 }
 
