@@ -47,9 +47,20 @@ func (n *neighbour) computeCost() wire.Metric {
 	}
 	cost := max(n.txcost, 1)
 	if n.iface.LinkQuality {
-		cost = saturate(uint32(max(n.txcost, etxUnit)) * uint32(n.rxcost) / etxUnit)
+		cost = etx(n.rxcost, cost)
 	}
 	return cost.Add(n.rtt.penalty(&n.iface.Interface))
+}
+
+// etx combines the costs of both directions (RFC 8966 appendix A.2.2). A cost
+// under etxUnit stands for no probability. There, and in rounding, we do as
+// babeld does, so that a mixed network agrees on its paths.
+func etx(rxcost, txcost wire.Metric) wire.Metric {
+	if rxcost < etxUnit && txcost < etxUnit {
+		return txcost
+	}
+	product := uint32(max(rxcost, etxUnit)) * uint32(max(txcost, etxUnit))
+	return saturate((product + etxUnit/2) / etxUnit)
 }
 
 func saturate(cost uint32) wire.Metric { return wire.Metric(min(cost, uint32(wire.Infinity))) }

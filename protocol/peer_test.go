@@ -103,3 +103,20 @@ func TestDelayIsMeasuredWithUnicast(t *testing.T) {
 		}
 	}
 }
+
+// The costs are those of babeld 1.14.
+func TestLinkQualityCostsAgreeWithBabeld(t *testing.T) {
+	for _, c := range []struct{ own, theirs, want wire.Metric }{
+		{96, 512, 512}, {96, 256, 256}, {8, 96, 96}, {200, 96, 96}, {255, 1, 1},
+		{256, 96, 256}, {512, 96, 512}, {256, 256, 256}, {300, 300, 352}, {60000, 60000, wire.Infinity},
+	} {
+		nw := newNetwork(t, 1)
+		nw.settings = func(n *node, i *protocol.Interface) { i.Cost = []wire.Metric{c.own, c.theirs}[n.number-1] }
+		r := nw.add(2)
+		nw.join(link{wireless: true}, r...)
+		nw.run(10 * time.Second)
+		if got := r[0].router.Neighbours()[0].Cost; got != c.want {
+			t.Errorf("rxcost %d, and %d at the neighbour: the cost is %d, want %d", c.own, c.theirs, got, c.want)
+		}
+	}
+}
