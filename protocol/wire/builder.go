@@ -135,7 +135,9 @@ func (b *Builder) Update(u Update) {
 	switch {
 	case b.Legacy && u.Key.IsSpecific():
 		t, flags = typeLegacyUpdate, prefixLen(u.Key.Src)
-	case ae != aeWildcard:
+	case ae == aeIPv4 || ae == aeIPv6:
+		// Not aeV4ViaV6: at that flag on an encoding unknown to them, FRR and
+		// babeld 1.8 forget their IPv6 default prefix, and lose what relies on it.
 		flags = flagPrefix
 		b.defaults[ae], b.hasDefault[ae] = dst, true
 	}

@@ -122,7 +122,7 @@ func TestVectors(t *testing.T) {
 			update("0.0.0.0/0 from 192.0.2.0/24", v4)}},
 		{"compression", false, idTLV + "0810 0280 3000 0640 0001 0000 20010db80001  080b 0280 3005 0640 0001 0000 02", []any{
 			update("2001:db8:1::/48", sender), update("2001:db8:2::/48", sender)}},
-		{"IPv4 via IPv6", false, idTLV + "080b 0480 0800 0640 0001 0000 0a", []any{update("10.0.0.0/8", sender)}},
+		{"IPv4 via IPv6", false, idTLV + "080b 0400 0800 0640 0001 0000 0a", []any{update("10.0.0.0/8", sender)}},
 		{"wildcards", false, "080a 0000 0000 0640 0000 ffff  0902 0000", []any{
 			Update{Metric: Infinity, Interval: 1600, NextHop: sender}, Key{}}},
 		{"seqno request", false, "0a16 0220 0007 4000 0102030405060708 20010db8 8002 08 fd", []any{request}},
@@ -253,4 +253,15 @@ func FuzzParser(f *testing.F) {
 			}
 		}
 	})
+}
+
+// FRR and babeld 1.8 forget every default prefix at a Prefix flag that they cannot apply.
+func TestIPv4ViaIPv6SetsNoDefaultPrefix(t *testing.T) {
+	got := build(false, update("fd00:1::/32", sender), update("10.0.1.0/24", sender), update("10.0.2.0/24", sender),
+		update("fd00:2::/32", sender))
+	want := packet(t, idTLV+"080e 0280 2000 0640 0001 0000 fd000001 080d 0400 1800 0640 0001 0000 0a0001 "+
+		"080d 0400 1800 0640 0001 0000 0a0002 080b 0280 2003 0640 0001 0000 02")
+	if !bytes.Equal(got, want) {
+		t.Errorf("built %x, want %x", got, want)
+	}
 }
