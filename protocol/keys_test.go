@@ -89,3 +89,37 @@ func TestProbeMTU(t *testing.T) {
 	}
 	nw.within(11*time.Second, "the long way", takes(lan, r[0], r[4], r[3], r[2]))
 }
+
+func TestReplayedChallengeDrawsNoTable(t *testing.T) {
+	nw := newNetwork(t, 1)
+	nw.settings = withKeys(false, oldKey)
+	var recorded []protocol.Packet
+	r := nw.add(2)
+	nw.tap = func(n *node, p protocol.Packet) bool {
+		if n == r[1] {
+			p.Data = bytes.Clone(p.Data)
+			recorded = append(recorded, p)
+		}
+		return true
+	}
+	nw.wire(r...)
+	r[0].originate(lan)
+	nw.run(time.Second)
+	nw.tap = nil
+	nw.restart(r[1], time.Second) // which makes its index stale
+	nw.run(5 * time.Second)
+
+	nw.tap = func(n *node, p protocol.Packet) bool {
+		if n == r[0] && carries(p, wire.TypeUpdate) {
+			t.Errorf("a table was sent at %v", nw.now)
+		}
+		return n != r[0] || p.To.IsMulticast() // whoever replays cannot answer a challenge
+	}
+	for _, p := range recorded {
+		if err := r[0].router.Receive(nw.now, p); !errors.Is(err, protocol.ErrChallenged) {
+			t.Errorf("a replay gave %v", err)
+		}
+		r[0].wake(0)
+		nw.run(400 * time.Millisecond)
+	}
+}

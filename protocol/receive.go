@@ -86,8 +86,7 @@ func (r *Router) authenticate(i *iface, p Packet) error {
 	if owed.Challenge != nil || owed.Reply != nil {
 		i.responses = append(i.responses, response{p.From, owed})
 	}
-	if owed.Reply != nil {
-		// The challenger has been dropping our packets.
+	if owed.Missed {
 		i.greeting.wanted = greetingHellos
 		if n := i.findNeighbour(p.From); n != nil {
 			r.greet(n, greetingHellos)

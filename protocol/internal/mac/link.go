@@ -55,8 +55,13 @@ type peer struct {
 	index              []byte
 	multicast, unicast window
 
-	nonce                                []byte // of the pending challenge
-	nonceUntil, challengedAt, mayReplyAt time.Duration
+	// Our challenge to it.
+	nonce                    []byte
+	nonceUntil, challengedAt time.Duration
+
+	// Its challenges to us.
+	mayReplyAt time.Duration
+	repliedTo  []byte // the counter and index of the last, until a packet passes
 }
 
 // NewLink returns a Link that draws indices and nonces from random, which must
@@ -110,6 +115,10 @@ func (l *Link) Sign(packet []byte, from, to netip.AddrPort) []byte {
 // A Response holds the nonces to send to a packet's sender. Either may be nil.
 type Response struct {
 	Challenge, Reply []byte
+
+	// Missed says that the sender has been dropping our packets, for want of a
+	// reply. It is set only once the sender is known not to be a replay.
+	Missed bool
 }
 
 // Verify returns nil if packet is authentic and new (RFC 8967 section 4.3).
@@ -154,9 +163,12 @@ func (l *Link) Verify(now time.Duration, packet []byte, from, to netip.AddrPort)
 	}
 	if request != nil && !to.Addr().IsMulticast() && now >= p.mayReplyAt {
 		response.Reply, p.mayReplyAt = bytes.Clone(request), now+challengeGap
+		p.repliedTo = bytes.Clone(counter)
 	}
 	if err == nil {
 		p.verifiedUntil = now + peerTimeout
+		response.Missed = p.repliedTo != nil && bytes.Equal(p.repliedTo[pcLen:], index)
+		p.repliedTo = nil
 	}
 	return response, err
 }
