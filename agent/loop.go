@@ -3,84 +3,74 @@ package agent
 import (
 	"time"
 
-	"shinar/agent/internal/clients/report"
-	"shinar/agent/internal/system/poll"
 	"shinar/protocol"
 )
-
-const never = protocol.Never
-
-type ending uint8
-
-const (
-	running ending = iota
-	stopping
-	restarting
-)
-
-type loop struct {
-	poller  *poll.Poller
-	calls   chan func()
-	stopped chan struct{}
-	ending  ending
-}
-
-// now is monotonic: routers boot with a wrong clock, and then step it.
-func (a *agent) now() time.Duration { return time.Since(a.started) }
 
 // run is the loop. Each step of a turn does a bounded amount of work, so that
 // none can make a Hello late.
 func (a *agent) run() error {
-	defer close(a.stopped)
-	send := a.send
-	a.observe()
+	defer a.calls.Close()
+	send := a.transport.Send
+	a.events.Observe(a.router)
 	for a.ending == running {
-		if err := a.poller.Wait(a.deadline() - a.now()); err != nil { // calls receive and followKernel
+		// Waiting hands packets to the protocol, and notifications to followKernel.
+		if err := a.poller.Wait(a.deadline() - a.now()); err != nil {
 			return err
 		}
-		a.observe()
+		a.events.Observe(a.router)
 		a.runTimers(a.now())
+
+		// The kernel has each route, or has refused it, before any is announced.
 		a.forward()
 		a.router.Advance(a.now(), send)
-		a.publishRoutes()
-		a.noteLimits()
+
+		a.events.Flush()
+		if a.exits.TakeChanged() {
+			a.followExits()
+		}
+		for _, limit := range a.limits.NoteProtocol(a.now(), a.router.Stats()) {
+			a.log.Warn("limit reached: newcomers are refused", "limit", limit)
+		}
 		a.keepState()
-		select {
-		case call := <-a.calls:
-			a.observe() // a subscriber's first call reads the state that its events go on from
-			call()
-		default:
+		if a.calls.Waiting() {
+			a.events.Observe(a.router) // a subscriber's first call reads the state that its events go on from
+			a.calls.Serve()
 		}
 	}
 	return nil
 }
 
-func deadlineOf(at time.Duration, ok bool) time.Duration {
+func (a *agent) deadline() time.Duration {
+	if a.calls.Waiting() {
+		return 0
+	}
+	return min(
+		a.router.Deadline(), orNever(a.kernel.Deadline()), orNever(a.uplinks.Deadline()), a.exits.Deadline(),
+		a.transport.Deadline(), a.forwarding.Deadline(), a.identity.Deadline(),
+	)
+}
+
+func orNever(at time.Duration, ok bool) time.Duration {
 	if !ok {
-		return never
+		return protocol.Never
 	}
 	return at
 }
 
-func (a *agent) deadline() time.Duration {
-	if len(a.calls) > 0 {
-		return 0
-	}
-	return min(a.router.Deadline(), deadlineOf(a.kernel.Deadline()), a.uplinks.deadline(),
-		a.reopenAt, a.forwarder.retryAt, a.identity.saveAt)
-}
-
 func (a *agent) runTimers(now time.Duration) {
-	if now >= deadlineOf(a.kernel.Deadline()) {
+	if now >= orNever(a.kernel.Deadline()) {
 		a.followKernel()
 	}
-	if now >= a.uplinks.deadline() {
-		a.advanceUplinks(now)
+	if now >= orNever(a.uplinks.Deadline()) && a.uplinks.Advance(now) {
+		a.followUplinks()
 	}
-	if now >= a.reopenAt {
-		a.syncInterfaces()
+	if now >= a.exits.Deadline() {
+		a.applyAgain(a.exits.Expire(now))
 	}
-	if now >= a.forwarder.retryAt {
+	if now >= a.transport.Deadline() {
+		a.runBabel()
+	}
+	if now >= a.forwarding.Deadline() {
 		a.retryRefused()
 	}
 }
@@ -95,7 +85,7 @@ func (a *agent) followKernel() {
 	defaults := false
 	for _, dst := range changes.Foreign {
 		a.originate(dst)
-		a.retryOccupied(dst)
+		a.forwarding.Touched(a.now(), dst)
 		defaults = defaults || dst.Bits() == 0
 	}
 	if defaults {
@@ -106,9 +96,10 @@ func (a *agent) followKernel() {
 // followLinks brings in line all that depends on links, their addresses and
 // their names.
 func (a *agent) followLinks() {
-	renamed := a.readLinks()
-	a.syncInterfaces()
-	a.syncAddresses()
+	renamed := a.syncLinks()
+	for _, dst := range a.origins.SetAddresses(&a.links) {
+		a.originate(dst)
+	}
 	a.syncUplinks()
 	if renamed && a.config.Filters.Redistribute.UsesLinks() {
 		a.originateAll()
@@ -119,19 +110,7 @@ func (a *agent) followLinks() {
 	a.retryRefused()
 }
 
-// call has the loop run f, and waits for it. It is for other goroutines.
-func (a *agent) call(f func()) error {
-	done := make(chan struct{})
-	select {
-	case a.calls <- func() { f(); close(done) }:
-		a.poller.Wake()
-	case <-a.stopped:
-		return report.ErrStopped
-	}
-	select {
-	case <-done:
-		return nil
-	case <-a.stopped:
-		return report.ErrStopped
-	}
+// followExits acts on a change in any source's way out.
+func (a *agent) followExits() {
+	a.events.Sources(a.view.ServedSources())
 }

@@ -3,32 +3,32 @@ package agent
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/policy"
-	"shinar/agent/internal/system/openwrt"
-	"shinar/kernel"
-	"shinar/protocol"
-	"shinar/protocol/wire"
+	"shinar/agent/internal/routing/transport"
 )
 
 // loadConfig reads the file, and adds the interfaces named on the command line
 // and by clients. It logs the warnings as well as returning them.
 func (a *agent) loadConfig() (c *config.Config, warnings []string, err error) {
 	var diagnostics config.Diagnostics
-	if c = config.Default(); a.options.ConfigFile != "" {
-		if c, diagnostics = config.Load(a.options.ConfigFile); c == nil {
+	c = config.Default()
+	if a.options.ConfigFile != "" {
+		c, diagnostics = config.Load(a.options.ConfigFile)
+		if c == nil {
 			return nil, nil, diagnostics.Err()
 		}
 	}
-	if c, err = c.WithNames(a.options.Interfaces...); err != nil {
+	c, err = c.WithNames(a.options.Interfaces...)
+	if err != nil {
 		return nil, nil, err
 	}
 	if a.config != nil {
-		if c, err = c.WithAddedTo(a.config); err != nil {
+		c, err = c.WithAddedTo(a.config)
+		if err != nil {
 			return nil, nil, err
 		}
 	}
@@ -50,7 +50,8 @@ func (a *agent) reload() (report.Reloaded, error) {
 	if err == nil {
 		err = a.prepareConfig(c)
 	}
-	if a.troubles.reloadError = err; err != nil {
+	a.process.ReloadError = err
+	if err != nil {
 		for line := range strings.Lines(err.Error()) {
 			a.log.Error("reload failed: " + strings.TrimSpace(line))
 		}
@@ -58,7 +59,7 @@ func (a *agent) reload() (report.Reloaded, error) {
 	}
 	a.applyConfig(c)
 	a.bus.Reconfigure(a.busOptions())
-	a.counters.Reloads++
+	a.process.Reloads++
 	a.log.Info("reloaded", "file", a.options.ConfigFile)
 	return report.Reloaded{Warnings: warnings}, nil
 }
@@ -66,7 +67,7 @@ func (a *agent) reload() (report.Reloaded, error) {
 // prepareConfig takes the steps that can fail, and undoes them if one does.
 func (a *agent) prepareConfig(c *config.Config) error {
 	if c.Port != a.config.Port {
-		if err := checkPort(c.Port); err != nil {
+		if err := transport.CheckPort(c.Port); err != nil {
 			return err
 		}
 	}
@@ -77,53 +78,6 @@ func (a *agent) prepareConfig(c *config.Config) error {
 		return errors.Join(err, a.monitors.Configure(a.config.Monitors))
 	}
 	return nil
-}
-
-// applyConfig cannot fail. Each part compares what is with what should be, and
-// so touches only what differs.
-func (a *agent) applyConfig(c *config.Config) {
-	old := a.config
-	a.config = c
-	a.log.SetDebug(c.Debug > 0)
-	if id := wire.RouterID(c.RouterID); id.IsValid() {
-		a.identity.routerID = id
-	}
-	if c.Port != old.Port || c.Group != old.Group {
-		for _, i := range a.ifaces {
-			a.stopBabel(i, true)
-		}
-	}
-	a.router.SetConfig(protocol.Config{
-		RouterID: a.identity.routerID, Group: c.Group, Port: c.Port,
-		SmoothingHalfLife: c.SmoothingHalfLife, V4ViaV6: a.kernel.IPv4ViaIPv6(), ReflectMetric: c.ReflectKernelMetric,
-		Limits: protocol.Limits{Routes: a.maxRoutes(c), SourcePrefixes: c.MaxSourcePrefixes, Neighbours: c.MaxNeighbours},
-	})
-	a.followLinks()
-	if !c.Filters.Redistribute.Equal(old.Filters.Redistribute) || !slices.Equal(c.ImportTables, old.ImportTables) || c.LinkDetect != old.LinkDetect {
-		a.originateAll()
-	}
-	if !c.Filters.Install.Equal(old.Filters.Install) {
-		a.router.Reinstall()
-	}
-}
-
-func (a *agent) kernelConfig(c *config.Config) kernel.Config {
-	subtrees := kernel.SubtreesAuto
-	switch c.IPv6Subtrees {
-	case config.On:
-		subtrees = kernel.SubtreesOn
-	case config.Off:
-		subtrees = kernel.SubtreesOff
-	}
-	return kernel.Config{
-		IPv6Subtrees: subtrees, FirstRulePriority: c.FirstRulePriority, FirstTable: c.FirstTableNumber,
-		ExportTable: c.ExportTable, ImportTables: c.ImportTables, Metric: c.KernelPriority, SkipSetup: c.SkipKernelSetup,
-		MaxSources: c.MaxSourcePrefixes, MaxEntries: a.maxEntries(c), Logger: a.log,
-	}
-}
-
-func (a *agent) busOptions() openwrt.Options {
-	return openwrt.Options{Port: a.config.Port, BabeldObject: a.config.UbusBindings}
 }
 
 // addInterface applies a client's interface statement. It outlasts a reload,
@@ -143,7 +97,7 @@ func (a *agent) addInterface(name string, options []string) error {
 
 // flushInterface stops Babel on a link, until a reload finds it in the file.
 func (a *agent) flushInterface(name string) error {
-	names := a.findLink(name).names
+	names := a.links.Find(name).Names
 	if names.Device == "" {
 		names = policy.Link{Device: name}
 	}

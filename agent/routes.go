@@ -1,133 +1,107 @@
 package agent
 
 import (
+	"errors"
 	"net/netip"
 
-	"golang.org/x/sys/unix"
-
 	"shinar/agent/internal/clients/report"
+	"shinar/agent/internal/routing/exits"
+	"shinar/agent/internal/routing/forwarding"
+	"shinar/agent/internal/routing/origins"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
 )
 
-// A page of routes looks at walkSteps times walkStep keys at most.
-const (
-	walkStep  = 8
-	walkSteps = 1024
-)
+// originate carries our own routes to one destination into the protocol.
+func (a *agent) originate(dst netip.Prefix) {
+	inputs := origins.Inputs{Config: a.config, Links: &a.links, Uplinks: a.exits.Uplinks(), Foreign: a.kernel.Foreign(dst)}
+	for _, c := range a.origins.Update(dst, inputs) {
+		if c.Action == report.Remove {
+			a.router.Withdraw(c.Key)
+		} else {
+			a.router.Originate(c.Key, c.Metric)
+		}
+		a.events.Local(c)
+		if c.Action == report.Change { // which the protocol takes for no change
+			a.apply(protocol.Change{Key: c.Key, Action: protocol.Local}, false)
+		}
+	}
+}
 
-func (a *agent) routes(filter report.RouteFilter, cursor report.Cursor) (page report.Routes) {
-	next := uint32(cursor)
-	for range walkSteps {
-		next = a.router.Walk(next, walkStep, func(r protocol.Route) {
-			if filter.Match(r.Key.Dst, r.Key.Src, originOf(r)) {
-				page.Routes = append(page.Routes, a.describeRoute(r))
-			}
+func (a *agent) originateAll() {
+	for dst := range a.origins.Destinations() {
+		a.originate(dst)
+	}
+	for dst := range a.kernel.ForeignDestinations() {
+		a.originate(dst)
+	}
+}
+
+// forward carries a batch of the protocol's changes into the kernel, and the
+// kernel's refusals back.
+func (a *agent) forward() {
+	now := a.now()
+	for _, c := range a.router.Changes(now) {
+		a.apply(c, false)
+	}
+	if a.forwarding.TimeToSweep(a.router.Restarting()) {
+		a.kernel.Sweep()
+	}
+	a.refuse(a.kernel.Commit(now))
+	a.forwarding.EndTurn(now, a.router.Stats().Learnt, a.router.Deadline() <= now)
+}
+
+func (a *agent) applyAgain(changes []protocol.Change) {
+	for _, c := range changes {
+		a.apply(c, true)
+	}
+}
+
+func (a *agent) apply(c protocol.Change, repeated bool) {
+	order := a.forwarding.Order(c, forwarding.Inputs{Config: a.config, Links: &a.links, Origins: &a.origins})
+	if c.Key.Dst.Bits() == 0 && order.Step != forwarding.Deny {
+		_, originated := a.origins.Find(c.Key)
+		order = a.exits.Decide(a.now(), c, exits.Facts{
+			Offer: order, Repeated: repeated, Foreign: a.kernel.Foreign(c.Key.Dst),
+			Originated: originated, Denied: a.isDenied(c.Key), Restarting: a.router.Restarting(),
 		})
-		if next == 0 || len(page.Routes) >= report.PageSize {
-			break
-		}
 	}
-	page.Next = report.Cursor(next)
-	return page
+	a.forwarding.Record(c, order)
+	switch order.Step {
+	case forwarding.Install:
+		a.kernel.Install(order.Route)
+	case forwarding.Remove:
+		a.kernel.Remove(order.Route.Key)
+	case forwarding.Deny:
+		a.router.Refuse(c.Key)
+	}
 }
 
-func originOf(r protocol.Route) report.Origin {
-	if r.Action == protocol.Local {
-		return report.OriginLocal
-	}
-	return report.OriginLearnt
-}
-
-func (a *agent) describeRoute(r protocol.Route) report.Route {
-	if r.Action == protocol.Local {
-		o, _ := a.origins.find(r.Key)
-		return a.describeLocal(r.Key, o)
-	}
-	doc := report.Route{
-		Destination: r.Key.Dst, Source: r.Key.Src, Origin: report.OriginLearnt,
-		Metric: uint32(r.Metric), RouterID: report.RouterID(r.RouterID), Seqno: uint16(r.Seqno),
-		RefMetric: report.Infinity, SmoothedMetric: report.Infinity,
-	}
-	if r.Action == protocol.Unreachable {
-		doc.Type = report.TypeUnreachable
-	} else {
-		doc.NextHop, doc.Interface, doc.Neighbour = r.NextHop, a.linkName(r.Interface), r.Neighbour
-		doc.RefMetric, doc.SmoothedMetric, doc.Age = uint16(r.Advertised), uint16(r.Smoothed), report.Seconds(a.now()-r.Heard)
-		doc.Selected, doc.Feasible = r.Selected, r.Feasible
-	}
-	if r.Selected || r.Action == protocol.Unreachable {
-		doc.Installed = a.kernel.Installed(kernel.Key(r.Key))
-		table, filtered := a.forwarder.tables[r.Key]
-		if !filtered {
-			table = a.config.ExportTable
-		}
-		doc.Table = unlessMain(table)
-	}
-	if refusal, ok := a.forwarder.refusals[r.Key]; r.Refused && ok {
-		doc.Refusal = refusal.err.Error()
-	} else if r.Filtered {
-		doc.Refusal = "an in filter denies it"
-	}
-	return doc
-}
-
-func unlessMain(table uint32) uint32 {
-	if table == unix.RT_TABLE_MAIN {
-		return 0
-	}
-	return table
-}
-
-func (a *agent) describeLocal(key wire.Key, o origin) report.Route {
-	doc := report.Route{
-		Destination: key.Dst, Source: key.Src, Origin: report.OriginLocal,
-		Interface: a.linkName(o.ifindex), Metric: uint32(o.metric), Selected: true, Feasible: true,
-		RouterID: report.RouterID(a.identity.routerID), Seqno: uint16(a.router.Seqno()), SmoothedMetric: uint16(o.metric),
-		Protocol: o.protocol, Uplink: a.uplinkName(key),
-	}
-	if e, ok := a.routeBehind(key, o); ok {
-		doc.Type, doc.NextHop = routeType(e.Type), e.Gateway
-	}
-	return doc
-}
-
-// routeBehind finds the kernel route that a local one stands for, if any.
-func (a *agent) routeBehind(key wire.Key, o origin) (best kernel.Entry, found bool) {
-	for _, e := range a.kernel.Foreign(key.Dst) {
-		fits := e.Ifindex == o.ifindex && (e.Src == key.Src || o.follows && e.Src.Bits() == 0)
-		if fits && (!found || e.Metric < best.Metric) {
-			best, found = e, true
-		}
-	}
-	return best, found
-}
-
-// exit returns the default route that the packets of a source take, if any.
-func (a *agent) exit(src netip.Prefix) (exit *report.Route) {
-	a.router.Lookup(wire.Key{Dst: wire.Plain(src).Src, Src: src}, func(r protocol.Route) {
-		if r.Selected || r.Action == protocol.Local {
-			exit = new(a.describeRoute(r))
+// isDenied reports whether a route is still offered, and only our filters keep it out.
+func (a *agent) isDenied(key wire.Key) bool {
+	byInstallFilter := errors.Is(a.forwarding.Refusal(key).Err, forwarding.ErrDenied)
+	denied := false
+	a.router.Lookup(key, func(r protocol.Route) {
+		if r.Filtered || r.Refused && byInstallFilter {
+			denied = true
 		}
 	})
-	return exit
+	return denied
 }
 
-// sourcePrefixes lists those in the table, after the two of length zero.
-func (a *agent) sourcePrefixes() []netip.Prefix {
-	plain := defaultDestinations()
-	return append(plain[:], a.router.SourcePrefixes()...)
-}
-
-func routeType(t kernel.Type) report.RouteType {
-	switch t {
-	case 0:
-		return report.TypeUnreachable
-	case unix.RTN_BROADCAST, unix.RTN_ANYCAST:
-		return report.TypeLocal
-	case kernel.Unicast:
-		return report.TypeUnicast
+// refuse keeps the routes that the kernel lacks from being announced.
+func (a *agent) refuse(refusals []kernel.Refusal) {
+	for _, r := range refusals {
+		a.router.Refuse(wire.Key(r.Key))
+		a.limits.NoteKernel(a.now(), r.Err)
+		if news := a.forwarding.Refuse(a.now(), r); news {
+			a.log.Warn("route refused by the kernel", "route", wire.Key(r.Key), "error", r.Err)
+		}
 	}
-	return report.RouteType(t.String())
+}
+
+func (a *agent) retryRefused() {
+	a.forwarding.Retry()
+	a.router.RetryRefused()
 }

@@ -1,14 +1,7 @@
-// Package agent is the running daemon. It joins the protocol to the kernel, to
-// the sockets and to the configuration.
-//
-// One goroutine, the loop, owns all state. Other goroutines serve clients, and
-// reach that state only by handing the loop a function to call.
 package agent
 
 import (
 	"errors"
-	"fmt"
-	"net/netip"
 	"os"
 	"os/signal"
 	"syscall"
@@ -16,17 +9,14 @@ import (
 
 	"shinar/agent/internal/clients/babeldsock"
 	"shinar/agent/internal/clients/control"
-	"shinar/agent/internal/clients/report"
-	"shinar/agent/internal/config"
+	"shinar/agent/internal/clients/views"
+	"shinar/agent/internal/routing/transport"
+	"shinar/agent/internal/system/calls"
 	"shinar/agent/internal/system/logs"
 	"shinar/agent/internal/system/memory"
 	"shinar/agent/internal/system/openwrt"
 	"shinar/agent/internal/system/poll"
 	"shinar/agent/internal/system/ubus"
-	"shinar/agent/internal/system/udp"
-	"shinar/kernel"
-	"shinar/protocol"
-	"shinar/protocol/wire"
 )
 
 // Options are what the command line gives the daemon.
@@ -38,31 +28,14 @@ type Options struct {
 	Syslog     bool // log there, not to standard error
 }
 
-type agent struct {
-	options Options
-	config  *config.Config
+// An ending says whether the loop goes on, and if not, what becomes of our routes.
+type ending uint8
 
-	names   openwrt.Names
-	memory  uint64
-	log     *logs.Logger
-	started time.Time
-
-	router *protocol.Router
-	kernel *kernel.Kernel
-	loop
-	interfaces
-	origins   origins
-	forwarder forwarder
-	uplinks   uplinks
-	identity  identity
-	events    events
-	troubles  troubles
-	counters  report.Counters
-
-	control  *control.Server
-	monitors *babeldsock.Server
-	bus      *openwrt.Service
-}
+const (
+	running ending = iota
+	stopping
+	restarting
+)
 
 // Run routes until a signal ends it. SIGHUP reloads the configuration. SIGTERM
 // and SIGINT retract and remove every route. SIGUSR2 leaves them all in place,
@@ -74,30 +47,35 @@ func Run(options Options) error {
 	defer signal.Stop(signals)
 	memory.Tune()
 
-	a := &agent{options: options, memory: memory.Total(), started: time.Now()}
 	sink := logs.Stream(os.Stderr)
 	if options.Syslog {
 		sink = logs.Syslog(logs.SyslogPath, sink)
 	}
-	a.log = logs.New(sink)
+	a := &agent{
+		options: options, process: views.Process{Version: options.Version, ConfigFile: options.ConfigFile},
+		log: logs.New(sink), memory: memory.Total(), started: time.Now(),
+	}
 
 	var err error
-	if a.config, _, err = a.loadConfig(); err != nil {
+	a.config, _, err = a.loadConfig()
+	if err != nil {
 		return err
 	}
-	if a.poller, err = poll.New(); err != nil {
+	a.poller, err = poll.New()
+	if err != nil {
 		return err
 	}
 	defer a.poller.Close()
-	a.calls, a.stopped = make(chan func(), 1), make(chan struct{})
+	a.calls = calls.New(a.poller.Wake)
 
 	// The sockets come first: they show whether another daemon owns the routes
 	// that we are about to adopt.
-	if a.control, err = control.Listen(options.Socket); err != nil {
+	a.control, err = control.Listen(options.Socket)
+	if err != nil {
 		return err
 	}
 	defer a.control.Close()
-	if err := checkPort(a.config.Port); err != nil {
+	if err := transport.CheckPort(a.config.Port); err != nil {
 		return err
 	}
 	a.monitors = babeldsock.New(daemon{a})
@@ -105,13 +83,15 @@ func Run(options Options) error {
 	if err := a.monitors.Configure(a.config.Monitors); err != nil {
 		return err
 	}
+
 	if err := a.startRouting(); err != nil {
 		return err
 	}
-	defer a.followBounces()()
+	stopBounces := a.transport.FollowBounces(a.poller)
+	defer stopBounces()
 	a.control.Serve(daemon{a})
-	a.bus = openwrt.Start(ubus.DefaultSocket, daemon{a}, a.busOptions(), a.log, func(names openwrt.Names) {
-		_ = a.call(func() { a.setNames(names) }) // too late to matter if it fails
+	a.bus = openwrt.Join(ubus.DefaultSocket, daemon{a}, a.busOptions(), a.log, func(netifd openwrt.Netifd) {
+		a.calls.Call(func() { a.followNetifd(netifd) })
 	})
 	go a.relaySignals(signals)
 
@@ -119,64 +99,12 @@ func Run(options Options) error {
 	return errors.Join(err, a.stopRouting())
 }
 
-func checkPort(port uint16) error {
-	err := udp.CheckFree(port)
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return fmt.Errorf("UDP port %d is in use: stop the other Babel daemon first", port)
-	}
-	return err
-}
-
-func (a *agent) startRouting() (err error) {
-	saved := a.loadState()
-	if a.kernel, err = kernel.Open(a.kernelConfig(a.config), saved.Sysctls); err != nil {
-		return err
-	}
-	if err := a.poller.Add(a.kernel.Fd(), a.followKernel); err != nil {
-		return errors.Join(err, a.kernel.Detach())
-	}
-	a.ifaces, a.origins.routes = make(map[int]*iface), make(map[netip.Prefix][]origin)
-	a.forwarder, a.uplinks.dead = newForwarder(), make(map[wire.Key]time.Duration)
-	a.events.usable = make(map[neighbourID]bool)
-	a.names = openwrt.ReadNames(ubus.DefaultSocket)
-	a.startRouter(saved)
-	a.applyConfig(a.config)
-	a.originateAll()
-	forwarding := describeForwarding(a.kernel.Status())
-	a.log.Info("started", "version", a.options.Version, "router_id", a.identity.routerID, "ipv6", forwarding.IPv6, "ipv4", forwarding.IPv4)
-	return nil
-}
-
-// drainTime lets the neighbours' traffic move away before our routes go.
-const drainTime = 50 * time.Millisecond
-
-func (a *agent) stopRouting() error {
-	a.uplinks.monitor.Close()
-	if a.ending == restarting {
-		a.log.Info("restarting: routes stay in place")
-		a.saveFinalState(a.router.Suspend(a.now(), a.send))
-		a.closeSockets()
-		a.bus.Close(true)
-		return a.kernel.Detach()
-	}
-	a.log.Info("stopping")
-	for index := range a.ifaces {
-		a.router.Leave(a.now(), index, a.send)
-	}
-	time.Sleep(max(a.config.ShutdownDelay, drainTime))
-	a.closeSockets()
-	err := a.kernel.Close()
-	a.saveFinalState(nil)
-	a.bus.Close(false)
-	return err
-}
-
 func (a *agent) relaySignals(signals <-chan os.Signal) {
 	for {
 		select {
 		case s := <-signals:
-			_ = a.call(func() { a.handleSignal(s) }) // fails only once we are stopping
-		case <-a.stopped:
+			a.calls.Call(func() { a.handleSignal(s) })
+		case <-a.calls.Closed():
 			return
 		}
 	}

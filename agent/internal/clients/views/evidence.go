@@ -1,4 +1,4 @@
-package agent
+package views
 
 import (
 	"net/netip"
@@ -10,16 +10,16 @@ import (
 	"shinar/protocol/wire"
 )
 
-// evidence gathers all that bears on where a packet goes.
-func (a *agent) evidence(p report.Packet) report.Evidence {
-	e := report.Evidence{Packet: p, Routes: a.routesTo(p.Destination)}
-	x, err := a.kernel.Explain(p.Destination, p.Source)
+// Evidence gathers all that bears on where a packet goes.
+func (v *View) Evidence(p report.Packet) report.Evidence {
+	e := report.Evidence{Packet: p, Routes: v.routesTo(p.Destination)}
+	x, err := v.Kernel.Explain(p.Destination, p.Source)
 	if err != nil {
 		e.Kernel.Error = err.Error()
 		return e
 	}
 	for _, own := range x.Own {
-		doc := a.describeEntry(own)
+		doc := v.describeEntry(own)
 		known := slices.ContainsFunc(e.Routes, func(r report.Route) bool {
 			return r.Installed && r.Destination == doc.Destination && r.Source == doc.Source && r.Type == doc.Type
 		})
@@ -30,52 +30,57 @@ func (a *agent) evidence(p report.Packet) report.Evidence {
 		// one that rejects the packets of a prefix whose provider is gone.
 		doc.Origin, doc.Installed, doc.Metric, doc.Protocol, doc.Table = report.OriginLearnt, true, report.Infinity, 0, 0
 		if doc.Type == report.TypeUnreachable {
-			doc.Origin, doc.Uplink = report.OriginLocal, a.uplinkName(wire.Key(own.Key))
+			doc.Origin, doc.Uplink = report.OriginLocal, v.uplinkName(wire.Key(own.Key))
 		}
 		e.Routes = append(e.Routes, doc)
 	}
 	for _, foreign := range x.Foreign {
-		e.Routes = append(e.Routes, a.describeEntry(foreign))
+		e.Routes = append(e.Routes, v.describeEntry(foreign))
 	}
 	if len(x.Derived) > 0 {
 		d := x.Derived[0]
-		e.Disambiguation = &report.Disambiguation{Destination: d.Dst, Source: d.Src, Table: unlessMain(d.Table), Type: routeType(d.Type)}
+		e.Disambiguation = &report.Disambiguation{
+			Destination: d.Dst, Source: d.Src, Table: unlessMain(d.Table), Type: routeType(d.Type),
+		}
 	}
 	e.Kernel = report.KernelAnswer{
-		Type: routeType(x.Answer.Type), NextHop: x.Answer.Gateway, Interface: a.linkName(x.Answer.Ifindex),
+		Type: routeType(x.Answer.Type), NextHop: x.Answer.Gateway, Interface: v.Links.Name(x.Answer.Ifindex),
 		Table: unlessMain(x.Answer.Table), Source: x.Answer.Source,
 	}
 	return e
 }
 
 // routesTo lists the learnt and local routes that cover an address.
-func (a *agent) routesTo(dst netip.Addr) (routes []report.Route) {
+func (v *View) routesTo(dst netip.Addr) (routes []report.Route) {
 	visit := func(r protocol.Route) {
-		if r.Action == protocol.Unreachable && a.uplinkName(r.Key) != "" {
+		if r.Action == protocol.Unreachable && v.uplinkName(r.Key) != "" {
 			return // the uplink's own rejection says more
 		}
-		doc := a.describeRoute(r)
+		doc := v.Route(r)
 		if r.Action == protocol.Local {
 			// One that follows a plain route forwards in its own right.
-			doc.Installed = a.kernel.Installed(kernel.Key(r.Key))
+			doc.Installed = v.Installed(r.Key)
 		}
 		routes = append(routes, doc)
 	}
-	for _, src := range a.sourcePrefixes() {
-		for bits := 0; bits <= dst.BitLen() && src.Addr().Is4() == dst.Is4(); bits++ {
-			a.router.Lookup(wire.Key{Dst: netip.PrefixFrom(dst, bits).Masked(), Src: src}, visit)
+	for _, src := range v.sourcePrefixes() {
+		if src.Addr().Is4() != dst.Is4() {
+			continue
+		}
+		for bits := range dst.BitLen() + 1 {
+			v.Router.Lookup(wire.Key{Dst: netip.PrefixFrom(dst, bits).Masked(), Src: src}, visit)
 		}
 	}
 	return routes
 }
 
-func (a *agent) describeEntry(e kernel.Entry) report.Route {
+func (v *View) describeEntry(e kernel.Entry) report.Route {
 	doc := report.Route{
 		Destination: e.Dst, Source: e.Src, Origin: report.OriginKernel, Type: routeType(e.Type),
 		Metric: e.Metric, Protocol: e.Protocol, Table: unlessMain(e.Table),
 	}
 	if e.Type == kernel.Unicast {
-		doc.NextHop, doc.Interface = e.Gateway, a.linkName(e.Ifindex)
+		doc.NextHop, doc.Interface = e.Gateway, v.Links.Name(e.Ifindex)
 	}
 	return doc
 }

@@ -1,4 +1,4 @@
-package agent
+package links
 
 import (
 	"net/netip"
@@ -7,19 +7,22 @@ import (
 	"shinar/protocol/wire"
 )
 
-// A filter is the `in` and `out` chains, as the protocol sees them on one link.
-type filter struct {
+// A Filter is the `in` and `out` chains, as the protocol sees them on one link.
+type Filter struct {
 	in, out policy.Chain
 	link    policy.Link
-	denied  wire.Key // the latest that `in` denied, as an example for people
+	denied  wire.Key
 }
 
 // applies reports whether f still gives the answers that these settings would.
-func (f *filter) applies(p *policy.Policy, link policy.Link) bool {
+func (f *Filter) applies(p *policy.Policy, link policy.Link) bool {
 	return f.in.Equal(p.In) && f.out.Equal(p.Out) && sameNames(f.link, link)
 }
 
-func (f *filter) In(key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.Metric {
+// Denied returns the latest key that `in` denied, as an example for people.
+func (f *Filter) Denied() wire.Key { return f.denied }
+
+func (f *Filter) In(key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.Metric {
 	cost := f.cost(f.in, key, id, neighbour)
 	if cost == wire.Infinity {
 		f.denied = key
@@ -27,11 +30,11 @@ func (f *filter) In(key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.M
 	return cost
 }
 
-func (f *filter) Out(key wire.Key, id wire.RouterID) wire.Metric {
+func (f *Filter) Out(key wire.Key, id wire.RouterID) wire.Metric {
 	return f.cost(f.out, key, id, netip.Addr{})
 }
 
-func (f *filter) cost(chain policy.Chain, key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.Metric {
+func (f *Filter) cost(chain policy.Chain, key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.Metric {
 	if len(chain) == 0 {
 		return 0
 	}
