@@ -49,7 +49,7 @@ func Run(options Options) error {
 
 	sink := logs.Stream(os.Stderr)
 	if options.Syslog {
-		sink = logs.Syslog(logs.SyslogPath, sink)
+		sink = logs.Syslog(logs.SyslogPath, logs.Logd(ubus.DefaultSocket, sink))
 	}
 	a := &agent{
 		options: options, process: views.Process{Version: options.Version, ConfigFile: options.ConfigFile},
