@@ -27,7 +27,8 @@ func (n *Node) Routes() []Route {
 	names := n.linkNames()
 	for _, b := range n.dumpBothFamilies(unix.RTM_GETROUTE) {
 		cached := native.Uint32(b[8:])&unix.RTM_F_CLONED != 0
-		if r := decodeRoute(b, names); r.Table != unix.RT_TABLE_LOCAL && !cached {
+		null := b[4] == unix.RT_TABLE_UNSPEC // old kernels list what they answer when IPv6 has no route
+		if r := decodeRoute(b, names); r.Table != unix.RT_TABLE_LOCAL && !cached && !null {
 			routes = append(routes, r)
 		}
 	}
@@ -66,6 +67,9 @@ func (n *Node) lookup(dst, src netip.Addr) (Route, error) {
 		request = append(request, attr(unix.RTA_IIF, u32(loopback))...)
 	}
 	replies, err := n.conn.Execute(message(unix.RTM_GETROUTE, 0, request))
+	if err == nil && dst.Is6() {
+		err = rejection(replies[0].Data)
+	}
 	if err != nil {
 		return Route{}, fmt.Errorf("%s: lookup %v%s: %w", n, dst, field("from", src), err)
 	}
@@ -75,6 +79,17 @@ func (n *Node) lookup(dst, src netip.Addr) (Route, error) {
 		r.Dev = link.string(unix.IFLA_IFNAME)
 	}
 	return r, nil
+}
+
+// rejection returns the error inside an IPv6 route. Old kernels answer a lookup with
+// such a route, where new ones refuse.
+func rejection(route []byte) error {
+	const errorOffset = 12 // in a struct rta_cacheinfo
+	info := parseAttrs(route[unix.SizeofRtMsg:])[unix.RTA_CACHEINFO]
+	if info == nil || native.Uint32(info[errorOffset:]) == 0 {
+		return nil
+	}
+	return unix.Errno(-int32(native.Uint32(info[errorOffset:])))
 }
 
 // checkLocal returns an error unless the node takes delivery of addr.

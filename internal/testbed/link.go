@@ -88,10 +88,11 @@ func (l *Link) Join(n *Node, name string) *Iface {
 	i.mac = net.HardwareAddr{2, 0, 0, byte(i.Index >> 16), byte(i.Index >> 8), byte(i.Index)}
 	nw.wire.change("add "+name+" to "+n.Name, unix.RTM_NEWLINK, create,
 		linkHeader(i.port.Index, unix.IFF_UP, unix.IFF_UP), linkName(i.port.Name),
-		attr(unix.IFLA_MASTER, u32(l.bridge.Index)), attr(unix.IFLA_MTU, u32(jumboMTU)),
+		attr(unix.IFLA_MTU, u32(jumboMTU)),
 		linkKind("veth", attr(vethInfoPeer,
 			linkHeader(i.Index, 0, 0), linkName(name), attr(unix.IFLA_ADDRESS, i.mac),
 			attr(unix.IFLA_NET_NS_FD, u32(int(n.ns.Fd()))))))
+	i.port.set(0, 0, attr(unix.IFLA_MASTER, u32(l.bridge.Index))) // old kernels ignore it in a new link
 	i.Up()
 	i.LinkLocal()
 	// Asking after the port makes the kernel finish handling its new carrier.

@@ -174,7 +174,8 @@ func (r Route) encode(kind netlink.HeaderType, index int) []byte {
 		flags = unix.RTNH_F_ONLINK
 	}
 	b := slices.Concat(
-		[]byte{family(r.Dst.Addr()), byte(r.Dst.Bits()), byte(max(0, r.Src.Bits())), 0, unix.RT_TABLE_MAIN, byte(r.Proto), byte(scope), byte(routeType)},
+		[]byte{family(r.Dst.Addr()), byte(r.Dst.Bits()), byte(max(0, r.Src.Bits())), 0},
+		[]byte{unix.RT_TABLE_MAIN, byte(r.Proto), byte(scope), byte(routeType)},
 		u32(flags), attr(unix.RTA_DST, r.Dst.Addr().AsSlice()))
 	add := func(present bool, kind uint16, data ...[]byte) {
 		if present {

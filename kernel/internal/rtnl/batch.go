@@ -3,6 +3,7 @@ package rtnl
 import (
 	"errors"
 
+	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 
 	"shinar/kernel/internal/fib"
@@ -15,63 +16,66 @@ const chunkSize = 128
 // A Batch is a list of changes to routes. They ask for no acknowledgment, so the
 // kernel answers only those that fail.
 type Batch struct {
-	buf []byte
-	ops []fib.Op
+	bodies  []byte // one after another
+	changes []change
+}
+
+type change struct {
+	op  fib.Op
+	end int // of its body
 }
 
 // Queue adds a change to the batch.
 func (b *Batch) Queue(op fib.Op, e *fib.Entry) {
-	b.buf = appendRoute(b.buf, op, e, 0)
-	b.ops = append(b.ops, op)
+	b.bodies = appendRoute(b.bodies, op, e)
+	b.changes = append(b.changes, change{op, len(b.bodies)})
+}
+
+func (b *Batch) request(i int) netlink.Message {
+	start := 0
+	if i > 0 {
+		start = b.changes[i-1].end
+	}
+	return routeRequest(b.changes[i].op, b.bodies[start:b.changes[i].end])
 }
 
 // Write sends a batch and empties it. An error beside the failures means that it
 // is unknown whether other changes failed too.
 func (c *Conn) Write(b *Batch) (failures []fib.Failure, err error) {
-	rest := b.buf
-	for first := 0; first < len(b.ops); first += chunkSize {
-		count, size := min(chunkSize, len(b.ops)-first), 0
-		for range count {
-			size += int(native.Uint32(rest[size:]))
+	for first := 0; first < len(b.changes); first += chunkSize {
+		c.chunk = c.chunk[:0]
+		for i := first; i < min(first+chunkSize, len(b.changes)); i++ {
+			c.chunk = append(c.chunk, b.request(i))
 		}
-		base := c.seq + 1
-		fail := func(seq uint32, err error) {
-			if i := seq - base; i < uint32(count) && !harmless(b.ops[first+int(i)], err) {
-				failures = append(failures, fib.Failure{Index: first + int(i), Err: err})
+		err = errors.Join(err, c.writeChunk(func(i int, cause error) {
+			if !harmless(b.changes[first+i].op, cause) {
+				failures = append(failures, fib.Failure{Index: first + i, Err: cause})
 			}
-		}
-		if sendErr := c.send(rest[:size]); sendErr != nil {
-			for i := range uint32(count) {
-				fail(base+i, sendErr)
-			}
-		}
-		err = errors.Join(err, c.collect(fail))
-		rest = rest[size:]
+		}))
 	}
-	b.buf, b.ops = b.buf[:0], b.ops[:0]
+	b.bodies, b.changes = b.bodies[:0], b.changes[:0]
 	return failures, err
 }
 
-// collect passes on the errors that are waiting.
-func (c *Conn) collect(fail func(seq uint32, err error)) (lost error) {
-	for {
-		b, err := c.receive()
-		if errors.Is(err, ErrLost) {
-			lost = err
-			continue
+// writeChunk sends c.chunk, and calls fail with the index of each request that fails.
+func (c *Conn) writeChunk(fail func(i int, cause error)) (lost error) {
+	sent, err := c.conn.SendMessages(c.chunk)
+	if err != nil {
+		for i := range c.chunk {
+			fail(i, err)
 		}
-		if b == nil {
-			return errors.Join(lost, err)
-		}
-		for m := range messages(b) {
-			if m.Type != unix.NLMSG_ERROR {
-				continue
-			}
-			if err := parseError(m); err != nil {
-				fail(m.Seq, err)
-			}
+		return nil
+	}
+	for c.Waiting() {
+		err := c.receive(func(Message) {})
+		refusal, refused := errors.AsType[*Error](err)
+		if !refused {
+			lost = errors.Join(lost, err)
+		} else if i := refusal.seq - sent[0].Header.Sequence; i < uint32(len(sent)) {
+			fail(int(i), refusal)
 		}
 	}
+	return lost
 }
 
 // harmless reports whether a change failed only for being done already.

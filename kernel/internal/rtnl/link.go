@@ -1,9 +1,9 @@
 package rtnl
 
 import (
-	"net/netip"
 	"slices"
 
+	"github.com/jsimonetti/rtnetlink/v2"
 	"golang.org/x/sys/unix"
 )
 
@@ -18,31 +18,49 @@ type Link struct {
 // ParseLink decodes a link. It rejects the messages about bridge ports and wireless
 // events, which share the type but tell only part of a link.
 func ParseLink(body []byte) (l Link, ok bool) {
+	// The family is one octet. The library reads two, which is wrong on a big-endian machine.
 	if len(body) < unix.SizeofIfInfomsg || body[0] != unix.AF_UNSPEC {
-		return l, false
+		return Link{}, false
 	}
-	l.Index, l.Flags = value(body[4:8]).index(), native.Uint32(body[8:])
-	for kind, v := range attributes(body[unix.SizeofIfInfomsg:]) {
-		switch kind {
-		case unix.IFLA_IFNAME:
-			l.Name = v.string()
-		case unix.IFLA_MTU:
-			l.MTU = v.index()
-		case unix.IFLA_MASTER:
-			l.Master = v.index()
-		case unix.IFLA_ADDRESS:
-			l.HardwareAddr = slices.Clone(v)
-		case unix.IFLA_LINKINFO:
-			for kind, v := range attributes(v) {
-				if kind == unix.IFLA_INFO_KIND {
-					l.Kind = v.string()
-				}
-			}
-		case unix.IFLA_WIRELESS:
-			return l, false
-		}
+	essentials, whole := linkEssentials(body)
+	var m rtnetlink.LinkMessage
+	if !whole || m.UnmarshalBinary(essentials) != nil || m.Attributes == nil {
+		return Link{}, false
+	}
+	a := m.Attributes
+	l = Link{Index: int(int32(m.Index)), MTU: int(int32(a.MTU)), Name: a.Name, Flags: m.Flags, HardwareAddr: a.Address}
+	if a.Master != nil {
+		l.Master = int(int32(*a.Master))
+	}
+	if a.Info != nil {
+		l.Kind = a.Info.Kind
 	}
 	return l, l.Index > 0 && l.Name != ""
+}
+
+// linkEssentials returns a link's message with only the attributes that we use. The
+// library gives up on a link at the first attribute of a size that it does not expect,
+// and the statistics, for one, grow from kernel to kernel.
+func linkEssentials(body []byte) (essentials []byte, whole bool) {
+	const minAddress, maxAddress = 4, 32 // what the library accepts
+	essentials = slices.Clone(body[:unix.SizeofIfInfomsg])
+	for kind, v := range attributes(body[unix.SizeofIfInfomsg:]) {
+		switch kind {
+		case unix.IFLA_IFNAME, unix.IFLA_MTU, unix.IFLA_MASTER:
+			essentials = appendAttribute(essentials, kind, v)
+		case unix.IFLA_ADDRESS:
+			if len(v) >= minAddress && len(v) <= maxAddress {
+				essentials = appendAttribute(essentials, kind, v)
+			}
+		case unix.IFLA_LINKINFO:
+			if name := find(v, unix.IFLA_INFO_KIND); name != nil {
+				essentials = appendAttribute(essentials, kind, appendAttribute(nil, unix.IFLA_INFO_KIND, name))
+			}
+		case unix.IFLA_WIRELESS:
+			return nil, false
+		}
+	}
+	return essentials, true
 }
 
 // Links returns every link.
@@ -59,50 +77,11 @@ func (c *Conn) Links() (links []Link, err error) {
 // complete. The kernel tells of one before it removes the routes concerned, and
 // lists routes without waiting; asking for a link does wait.
 func (c *Conn) Settle() error {
-	const loopback = 1
-	b := appendHeader(nil, unix.RTM_GETLINK, unix.NLM_F_ACK)
-	b = native.AppendUint32(native.AppendUint32(b, unix.AF_UNSPEC), loopback)
-	return c.execute(native.AppendUint64(b, 0), nil)
-}
-
-// An Address is an address of a link.
-type Address struct {
-	Index  int
-	Prefix netip.Prefix // not masked
-	Flags  uint8        // IFA_F_TENTATIVE and the like
-	Peer   netip.Addr   // for IPv4, where a link can hold an address once for each peer
-}
-
-// ParseAddress decodes an address.
-func ParseAddress(body []byte) (a Address, ok bool) {
-	if len(body) < unix.SizeofIfAddrmsg {
-		return a, false
+	loopback := rtnetlink.LinkMessage{Index: 1}
+	body, err := loopback.MarshalBinary()
+	if err != nil {
+		return err
 	}
-	var address, local, peer netip.Addr
-	for kind, v := range attributes(body[unix.SizeofIfAddrmsg:]) {
-		switch kind {
-		case unix.IFA_ADDRESS:
-			address = v.addr()
-		case unix.IFA_LOCAL:
-			local = v.addr()
-		}
-	}
-	if local.Is4() && local != address {
-		peer = address
-	}
-	if local.IsValid() {
-		address = local // the other is the peer's
-	}
-	a = Address{value(body[4:8]).index(), netip.PrefixFrom(address, int(body[1])), body[2], peer}
-	return a, a.Prefix.IsValid() && familyOf(address) == body[0]
-}
-
-// Addresses returns every address of both families.
-func (c *Conn) Addresses() (addresses []Address, err error) {
-	err = c.dump(unix.RTM_GETADDR, unix.AF_UNSPEC, unix.SizeofIfAddrmsg, func() { addresses = nil }, func(m Message) {
-		if a, ok := ParseAddress(m.Body); ok {
-			addresses = append(addresses, a)
-		}
-	})
-	return addresses, err
+	_, err = c.ask(request(unix.RTM_GETLINK, 0, body))
+	return err
 }

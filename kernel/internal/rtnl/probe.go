@@ -4,34 +4,18 @@ import (
 	"errors"
 	"math"
 	"net/netip"
-	"strconv"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"shinar/kernel/internal/fib"
 )
 
-// releaseAtLeast reports whether the running kernel is of a version, or later.
-func releaseAtLeast(major, minor int) bool {
-	var name unix.Utsname
-	return unix.Uname(&name) == nil && atLeast(unix.ByteSliceToString(name.Release[:]), major, minor)
-}
-
-func atLeast(release string, major, minor int) bool {
-	first, rest, _ := strings.Cut(release, ".")
-	second := rest[:len(rest)-len(strings.TrimLeft(rest, "0123456789"))]
-	a, _ := strconv.Atoi(first)
-	b, _ := strconv.Atoi(second)
-	return a > major || a == major && b >= minor
-}
-
 // Subtrees reports whether IPv6 routes may have a source prefix. It adds one
 // between two addresses of the discard prefix (RFC 6666), and sees whether that
 // catches its own source and no other. The local table is the one that no rule
 // comes before. Kernels before 3.11 take such routes but do not forward by them.
 func (c *Conn) Subtrees() bool {
-	if !releaseAtLeast(3, 11) {
+	if c.release.before(3, 11) {
 		return false
 	}
 	dst := netip.AddrFrom16([16]byte{0: 1, 15: fib.Protocol})
@@ -63,5 +47,5 @@ func (c *Conn) IPv4ViaIPv6() bool {
 			Gateway: netip.AddrFrom16([16]byte{0: 0xfe, 1: 0x80, 15: 1}),
 		},
 	})
-	return releaseAtLeast(5, 2) && (errors.Is(err, unix.ENODEV) || errors.Is(err, unix.EPERM))
+	return !c.release.before(5, 2) && (errors.Is(err, unix.ENODEV) || errors.Is(err, unix.EPERM))
 }

@@ -3,37 +3,67 @@ package rtnl
 import (
 	"net/netip"
 
+	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 
 	"shinar/kernel/internal/fib"
 )
 
-// appendRoute appends a request to change a route. A deletion names the protocol,
-// the metric and the next hop, so it cannot hit another owner's route.
-func appendRoute(b []byte, op fib.Op, e *fib.Entry, flags uint16) []byte {
-	start, kind, scope, hopFlags := len(b), uint16(unix.RTM_NEWROUTE), uint8(unix.RT_SCOPE_UNIVERSE), uint32(0)
-	ipv4 := e.Dst.Addr().Is4()
+// A routeHeader is a struct rtmsg. A rule's header has the same layout, with its
+// action in place of the type.
+type routeHeader struct {
+	family, dstBits, srcBits, tos uint8
+	table, protocol, scope, kind  uint8
+	flags                         uint32
+}
+
+func (h routeHeader) appendTo(b []byte) []byte {
+	b = append(b, h.family, h.dstBits, h.srcBits, h.tos, h.table, h.protocol, h.scope, h.kind)
+	return native.AppendUint32(b, h.flags)
+}
+
+// parseRouteHeader splits the message of a route or a rule.
+func parseRouteHeader(b []byte) (h routeHeader, attrs []byte, ok bool) {
+	if len(b) < unix.SizeofRtMsg {
+		return routeHeader{}, nil, false
+	}
+	h = routeHeader{b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7], native.Uint32(b[8:])}
+	return h, b[unix.SizeofRtMsg:], true
+}
+
+// routeRequest wraps what appendRoute has written.
+func routeRequest(op fib.Op, body []byte) netlink.Message {
 	switch op {
 	case fib.Add:
-		flags |= unix.NLM_F_CREATE | unix.NLM_F_EXCL
+		return request(unix.RTM_NEWROUTE, netlink.Create|netlink.Excl, body)
 	case fib.Replace:
-		flags |= unix.NLM_F_CREATE | unix.NLM_F_REPLACE
+		return request(unix.RTM_NEWROUTE, netlink.Create|netlink.Replace, body)
+	default:
+		return request(unix.RTM_DELROUTE, 0, body)
+	}
+}
+
+// appendRoute appends the body of a request to change a route. A deletion names the
+// protocol, the metric and the next hop, so it cannot hit another owner's route.
+func appendRoute(b []byte, op fib.Op, e *fib.Entry) []byte {
+	ipv4 := e.Dst.Addr().Is4()
+	h := routeHeader{
+		family: family(ipv4), dstBits: prefixLength(e.Dst), srcBits: prefixLength(e.Src),
+		protocol: e.Protocol, scope: unix.RT_SCOPE_UNIVERSE, kind: uint8(e.Type),
 	}
 	switch {
 	case op == fib.Delete:
-		kind, scope = unix.RTM_DELROUTE, unix.RT_SCOPE_NOWHERE
+		h.scope = unix.RT_SCOPE_NOWHERE
 	case e.Gateway.IsValid():
 		if e.Gateway.Is4() || !e.Gateway.IsLinkLocalUnicast() {
-			hopFlags = unix.RTNH_F_ONLINK
+			h.flags = unix.RTNH_F_ONLINK
 		}
 	case ipv4 && e.Type == fib.Unicast:
-		scope = unix.RT_SCOPE_LINK
+		h.scope = unix.RT_SCOPE_LINK
 	case ipv4 && e.Type == fib.Local:
-		scope = unix.RT_SCOPE_HOST
+		h.scope = unix.RT_SCOPE_HOST
 	}
-	b = appendHeader(b, kind, flags)
-	b = append(b, family(ipv4), prefixLength(e.Dst), prefixLength(e.Src), 0, unix.RT_TABLE_UNSPEC, e.Protocol, scope, uint8(e.Type))
-	b = native.AppendUint32(b, hopFlags)
+	b = h.appendTo(b)
 	b = appendPrefix(b, unix.RTA_DST, e.Dst)
 	b = appendPrefix(b, unix.RTA_SRC, e.Src)
 	b = appendUint32(b, unix.RTA_TABLE, e.Table)
@@ -53,15 +83,20 @@ func appendRoute(b []byte, op fib.Op, e *fib.Entry, flags uint16) []byte {
 	if op != fib.Delete {
 		b = append(b, e.Extra...)
 	}
-	return finish(b, start)
+	return b
 }
 
 // ParseRoute appends the legs of a route to legs: one for each next hop. It leaves
-// out what no packet is forwarded by, or only some: the local table, cached
-// routes, and routes for one type of service.
+// out what no packet is forwarded by, or only some: the local table, cached routes,
+// routes for one type of service, and the null entry that old kernels list as an IPv6
+// default route in no table.
 func ParseRoute(legs []fib.Entry, body []byte) []fib.Entry {
-	e, multipath, ok := parseRoute(body)
-	if !ok || body[3] != 0 || native.Uint32(body[8:])&unix.RTM_F_CLONED != 0 || e.Table == unix.RT_TABLE_LOCAL {
+	h, attrs, ok := parseRouteHeader(body)
+	if !ok || h.tos != 0 || h.flags&unix.RTM_F_CLONED != 0 {
+		return legs
+	}
+	e, multipath, ok := parseRoute(h, attrs)
+	if !ok || e.Table == unix.RT_TABLE_LOCAL || e.Table == unix.RT_TABLE_UNSPEC {
 		return legs
 	}
 	if len(multipath) < unix.SizeofRtNexthop {
@@ -82,13 +117,10 @@ func ParseRoute(legs []fib.Entry, body []byte) []fib.Entry {
 	return legs
 }
 
-func parseRoute(body []byte) (e fib.Entry, multipath []byte, ok bool) {
-	if len(body) < unix.SizeofRtMsg {
-		return e, nil, false
-	}
-	e.Table, e.Protocol, e.Type = uint32(body[4]), body[5], fib.Type(body[7])
+func parseRoute(h routeHeader, attrs []byte) (e fib.Entry, multipath []byte, ok bool) {
+	e.Table, e.Protocol, e.Type = uint32(h.table), h.protocol, fib.Type(h.kind)
 	var dst, src netip.Addr
-	for kind, v := range attributes(body[unix.SizeofRtMsg:]) {
+	for kind, v := range attributes(attrs) {
 		switch kind {
 		case unix.RTA_DST:
 			dst = v.addr()
@@ -104,14 +136,19 @@ func parseRoute(body []byte) (e fib.Entry, multipath []byte, ok bool) {
 			e.PrefSrc = v.addr()
 		case unix.RTA_MULTIPATH:
 			multipath = v
+		case rtaNextHopID:
+			e.Object = v.uint32()
 		default:
 			parseHop(&e.Hop, kind, v)
 		}
 	}
+	if spelledOut := e.Ifindex != 0 || e.Gateway.IsValid() || multipath != nil; spelledOut {
+		e.Object = 0
+	}
 	if e.Type >= fib.Blackhole && e.Type <= fib.Throw {
 		e.Ifindex = 0 // IPv6 hangs these on the loopback link
 	}
-	e.Dst, e.Src = prefixOf(body[0], dst, body[1]).Masked(), prefixOf(body[0], src, body[2]).Masked()
+	e.Dst, e.Src = prefixOf(h.family, dst, h.dstBits).Masked(), prefixOf(h.family, src, h.srcBits).Masked()
 	return e, multipath, e.Dst.IsValid() && e.Src.IsValid()
 }
 
@@ -131,8 +168,12 @@ func parseHop(h *fib.Hop, kind uint16, v value) {
 func (c *Conn) Routes(ipv4 bool, found func(legs []fib.Entry)) error {
 	var legs []fib.Entry
 	return c.dump(unix.RTM_GETROUTE, family(ipv4), unix.SizeofRtMsg, func() {}, func(m Message) {
+		if m.Type != unix.RTM_NEWROUTE {
+			return
+		}
+		legs = ParseRoute(legs[:0], m.Body)
 		// A kernel that lacks the family lists the other ones.
-		if legs = ParseRoute(legs[:0], m.Body); m.Type == unix.RTM_NEWROUTE && len(legs) > 0 && legs[0].Dst.Addr().Is4() == ipv4 {
+		if len(legs) > 0 && legs[0].Dst.Addr().Is4() == ipv4 {
 			found(legs)
 		}
 	})
@@ -140,20 +181,42 @@ func (c *Conn) Routes(ipv4 bool, found func(legs []fib.Entry)) error {
 
 // WriteRoute makes one change, and waits for the answer.
 func (c *Conn) WriteRoute(op fib.Op, e fib.Entry) error {
-	return c.execute(appendRoute(nil, op, &e, unix.NLM_F_ACK), nil)
+	return c.change(routeRequest(op, appendRoute(nil, op, &e)))
 }
 
 // Lookup asks where a packet goes: one that arrives on a link, or that the router
-// sends if iif is zero. The source may be invalid.
-func (c *Conn) Lookup(dst, src netip.Addr, iif int) (e fib.Entry, err error) {
-	b := appendHeader(nil, unix.RTM_GETROUTE, unix.NLM_F_ACK)
-	b = append(b, familyOf(dst), uint8(dst.BitLen()), uint8(src.BitLen()), 0, 0, 0, 0, 0)
-	b = native.AppendUint32(b, unix.RTM_F_LOOKUP_TABLE)
+// sends if iif is zero. The source may be invalid. A route that rejects the packet
+// gives an Error.
+func (c *Conn) Lookup(dst, src netip.Addr, iif int) (fib.Entry, error) {
+	h := routeHeader{
+		family: familyOf(dst), dstBits: uint8(dst.BitLen()), srcBits: uint8(src.BitLen()), flags: unix.RTM_F_LOOKUP_TABLE,
+	}
+	b := h.appendTo(nil)
 	b = appendAddr(b, unix.RTA_DST, dst)
 	b = appendAddr(b, unix.RTA_SRC, src)
 	if iif != 0 {
 		b = appendUint32(b, unix.RTA_IIF, uint32(iif))
 	}
-	err = c.execute(b, func(m Message) { e, _, _ = parseRoute(m.Body) })
-	return e, err
+	reply, err := c.ask(request(unix.RTM_GETROUTE, 0, b))
+	if err != nil {
+		return fib.Entry{}, err
+	}
+	return parseLookup(reply)
+}
+
+// parseLookup decodes the answer to a lookup. Where a new kernel refuses, an old one
+// answers with the IPv6 route that rejects the packet, and the errno inside it.
+func parseLookup(body []byte) (fib.Entry, error) {
+	h, attrs, ok := parseRouteHeader(body)
+	if !ok {
+		return fib.Entry{}, errNoReply
+	}
+	const errorOffset = 12 // in a struct rta_cacheinfo
+	if info := find(attrs, unix.RTA_CACHEINFO); h.family == unix.AF_INET6 && len(info) >= errorOffset+4 {
+		if code := int32(native.Uint32(info[errorOffset:])); code < 0 {
+			return fib.Entry{}, &Error{Errno: unix.Errno(-code)}
+		}
+	}
+	e, _, _ := parseRoute(h, attrs)
+	return e, nil
 }

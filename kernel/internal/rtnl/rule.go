@@ -2,8 +2,10 @@ package rtnl
 
 import (
 	"errors"
+	"math"
 	"net/netip"
 
+	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 
 	"shinar/kernel/internal/fib"
@@ -13,93 +15,103 @@ import (
 type Rule struct {
 	fib.Rule
 	IPv4 bool
-	// Protocol is -1 if the kernel is too old to record it.
+	// Protocol is -1 if the kernel is too old to record it, and the rule lacks our mark.
 	Protocol int
 	// Selective means that it looks at more of a packet than its addresses.
 	Selective bool
 }
 
-const sizeofRuleHeader = 12
+// ownRuleFlag marks our rules before Linux 4.17, which brought FRA_PROTOCOL. Those
+// kernels give the flag no meaning, but keep it and list it.
+const ownRuleFlag = 1 << 30
 
-// parseRule decodes a rule.
+// parseRule decodes a rule, so that appendRule can write the same one again.
 func parseRule(body []byte) (r Rule, ok bool) {
-	if len(body) < sizeofRuleHeader || body[0] != unix.AF_INET && body[0] != unix.AF_INET6 {
-		return r, false
+	h, attrs, ok := parseRouteHeader(body)
+	if !ok || h.family != unix.AF_INET && h.family != unix.AF_INET6 {
+		return Rule{}, false
 	}
-	r.IPv4, r.Protocol, r.Selective = body[0] == unix.AF_INET, -1, body[3] != 0
-	r.Action, r.Invert = fib.Action(body[7]), native.Uint32(body[8:])&unix.FIB_RULE_INVERT != 0
-	var src netip.Addr
-	table, target := uint32(body[4]), uint32(0)
-	for kind, v := range attributes(body[sizeofRuleHeader:]) {
+	r.IPv4, r.Protocol, r.TOS = h.family == unix.AF_INET, -1, h.tos
+	r.Action, r.Invert = fib.Action(h.kind), h.flags&unix.FIB_RULE_INVERT != 0
+	if h.flags&ownRuleFlag != 0 {
+		r.Protocol = fib.Protocol
+	}
+	if r.Action == fib.Lookup {
+		r.Target = uint32(h.table)
+	}
+	var src, dst netip.Addr
+	for kind, v := range attributes(attrs) {
 		switch kind {
 		case unix.FRA_SRC:
 			src = v.addr()
-		case unix.FRA_PRIORITY:
-			r.Priority = v.uint32()
-		case unix.FRA_TABLE:
-			table = v.uint32()
-		case unix.FRA_GOTO:
-			target = v.uint32()
-		case unix.FRA_PROTOCOL:
-			if len(v) == 1 {
-				r.Protocol = int(v[0])
-			}
-		case unix.FRA_SUPPRESS_PREFIXLEN, unix.FRA_SUPPRESS_IFGROUP:
-			r.Selective = r.Selective || v.index() != -1
-		case unix.FRA_DST, unix.FRA_PAD:
+		case unix.FRA_DST:
+			dst = v.addr()
 		default:
-			r.Selective = true
+			r.parseAttribute(kind, v)
 		}
 	}
-	if r.Target = table; r.Action == fib.Goto {
-		r.Target = target
+	if h.srcBits != 0 {
+		r.Src = prefixOf(h.family, src, h.srcBits)
 	}
-	if body[2] != 0 {
-		r.Src = prefixOf(body[0], src, body[2])
+	if h.dstBits != 0 {
+		r.Dst = prefixOf(h.family, dst, h.dstBits)
 	}
-	if r.Selective || body[1] != 0 {
-		r.Extra = string(body)
-	}
+	byAddress := fib.Rule{Priority: r.Priority, Action: r.Action, Target: r.Target, Invert: r.Invert, Src: r.Src, Dst: r.Dst}
+	r.Selective = r.Rule != byAddress
 	return r, true
 }
 
-// Rules returns the rules of a family: none, if the kernel cannot have any.
-func (c *Conn) Rules(ipv4 bool) (rules []Rule, err error) {
-	err = c.dump(unix.RTM_GETRULE, family(ipv4), sizeofRuleHeader, func() { rules = nil }, func(m Message) {
-		if r, ok := parseRule(m.Body); ok && r.IPv4 == ipv4 {
-			rules = append(rules, r)
+func (r *Rule) parseAttribute(kind uint16, v value) {
+	const unset = math.MaxUint32
+	switch kind {
+	case unix.FRA_PAD:
+	case unix.FRA_PRIORITY:
+		r.Priority = v.uint32()
+	case unix.FRA_TABLE:
+		if r.Action == fib.Lookup {
+			r.Target = v.uint32()
 		}
-	})
-	if errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP) {
-		return nil, nil
+	case unix.FRA_GOTO:
+		if r.Action == fib.Goto {
+			r.Target = v.uint32()
+		}
+	case unix.FRA_PROTOCOL:
+		if len(v) == 1 {
+			r.Protocol = int(v[0])
+		}
+	case unix.FRA_IIFNAME:
+		r.In = unix.ByteSliceToString(v)
+	case unix.FRA_OIFNAME:
+		r.Out = unix.ByteSliceToString(v)
+	case unix.FRA_FWMARK:
+		r.Mark = v.uint32()
+	case unix.FRA_FWMASK:
+		r.Mask = v.uint32()
+	case unix.FRA_SUPPRESS_PREFIXLEN:
+		if v.index() >= 0 {
+			r.Shortest = uint8(min(v.uint32()+1, math.MaxUint8))
+		}
+	case unix.FRA_SUPPRESS_IFGROUP:
+		if v.uint32() != unset {
+			r.Extra += string(appendAttribute(nil, kind, v))
+		}
+	default:
+		r.Extra += string(appendAttribute(nil, kind, v))
 	}
-	return rules, err
 }
 
-// WriteRule adds or deletes a rule of ours.
-func (c *Conn) WriteRule(op fib.Op, r Rule) error {
-	b := appendHeader(nil, unix.RTM_NEWRULE, unix.NLM_F_ACK|unix.NLM_F_CREATE|unix.NLM_F_EXCL)
-	if op == fib.Delete {
-		b = appendHeader(nil, unix.RTM_DELRULE, unix.NLM_F_ACK)
+// appendRule appends the body of a request about a rule of ours.
+func appendRule(b []byte, r Rule, flags uint32) []byte {
+	h := routeHeader{
+		family: family(r.IPv4), dstBits: prefixLength(r.Dst), srcBits: prefixLength(r.Src),
+		tos: r.TOS, kind: uint8(r.Action), flags: flags,
 	}
-	err := c.execute(appendRule(b, r), nil)
-	if harmless(op, err) {
-		return nil
-	}
-	return err
-}
-
-func appendRule(b []byte, r Rule) []byte {
-	if r.Extra != "" {
-		return append(b, r.Extra...)
-	}
-	var flags uint32
 	if r.Invert {
-		flags = unix.FIB_RULE_INVERT
+		h.flags |= unix.FIB_RULE_INVERT
 	}
-	b = append(b, family(r.IPv4), 0, prefixLength(r.Src), 0, unix.RT_TABLE_UNSPEC, 0, 0, uint8(r.Action))
-	b = native.AppendUint32(b, flags)
+	b = h.appendTo(b)
 	b = appendPrefix(b, unix.FRA_SRC, r.Src)
+	b = appendPrefix(b, unix.FRA_DST, r.Dst)
 	b = appendUint32(b, unix.FRA_PRIORITY, r.Priority)
 	switch r.Action {
 	case fib.Lookup:
@@ -107,5 +119,50 @@ func appendRule(b []byte, r Rule) []byte {
 	case fib.Goto:
 		b = appendUint32(b, unix.FRA_GOTO, r.Target)
 	}
+	b = appendString(b, unix.FRA_IIFNAME, r.In)
+	b = appendString(b, unix.FRA_OIFNAME, r.Out)
+	if r.Mark != 0 || r.Mask != 0 {
+		b = appendUint32(b, unix.FRA_FWMARK, r.Mark)
+		b = appendUint32(b, unix.FRA_FWMASK, r.Mask)
+	}
+	if r.Shortest != 0 {
+		b = appendUint32(b, unix.FRA_SUPPRESS_PREFIXLEN, uint32(r.Shortest-1))
+	}
+	b = append(b, r.Extra...)
 	return appendAttribute(b, unix.FRA_PROTOCOL, []byte{fib.Protocol})
+}
+
+// Rules returns the rules of a family in the kernel's order: none, if it cannot have any.
+func (c *Conn) Rules(ipv4 bool) (rules []Rule, err error) {
+	err = c.dump(unix.RTM_GETRULE, family(ipv4), unix.SizeofRtMsg, func() { rules = nil }, func(m Message) {
+		if r, ok := parseRule(m.Body); ok && r.IPv4 == ipv4 {
+			rules = append(rules, r)
+		}
+	})
+	if unsupported(err) {
+		return nil, nil
+	}
+	return rules, err
+}
+
+// unsupported reports whether a dump failed because the kernel has no such objects.
+func unsupported(err error) bool {
+	return errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP)
+}
+
+// WriteRule adds a rule of ours after all others of its priority, even if it has a
+// twin there, or deletes the first that matches.
+func (c *Conn) WriteRule(op fib.Op, r Rule) error {
+	var flags uint32
+	if c.release.before(4, 17) {
+		flags = ownRuleFlag
+	}
+	m := request(unix.RTM_NEWRULE, netlink.Create, appendRule(nil, r, flags))
+	if op == fib.Delete {
+		m = request(unix.RTM_DELRULE, 0, m.Data)
+	}
+	if err := c.change(m); !harmless(op, err) {
+		return err
+	}
+	return nil
 }

@@ -3,6 +3,7 @@ package rtnl
 import (
 	"unsafe"
 
+	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -12,8 +13,9 @@ func Wireless(l Link) bool {
 	return l.Kind == "" && l.Flags&unix.IFF_LOOPBACK == 0 && (knownToNL80211(l.Index) || hasWirelessExtensions(l.Name))
 }
 
-func genericRequest(family uint16, command uint8) []byte {
-	return append(appendHeader(nil, family, unix.NLM_F_ACK), command, 1, 0, 0)
+func genericRequest(family uint16, command uint8, attrs []byte) netlink.Message {
+	const version = 1
+	return request(netlink.HeaderType(family), 0, append([]byte{command, version, 0, 0}, attrs...))
 }
 
 func knownToNL80211(ifindex int) bool {
@@ -22,17 +24,18 @@ func knownToNL80211(ifindex int) bool {
 		return false
 	}
 	defer c.Close()
-	var family uint16
-	request := appendString(genericRequest(unix.GENL_ID_CTRL, unix.CTRL_CMD_GETFAMILY), unix.CTRL_ATTR_FAMILY_NAME, "nl80211")
-	err = c.execute(request, func(m Message) {
-		for kind, v := range attributes(m.Body[min(unix.GENL_HDRLEN, len(m.Body)):]) {
-			if kind == unix.CTRL_ATTR_FAMILY_ID && len(v) == 2 {
-				family = native.Uint16(v)
-			}
-		}
-	})
-	request = appendUint32(genericRequest(family, unix.NL80211_CMD_GET_INTERFACE), unix.NL80211_ATTR_IFINDEX, uint32(ifindex))
-	return err == nil && family != 0 && c.execute(request, nil) == nil
+	name := appendString(nil, unix.CTRL_ATTR_FAMILY_NAME, "nl80211")
+	reply, err := c.ask(genericRequest(unix.GENL_ID_CTRL, unix.CTRL_CMD_GETFAMILY, name))
+	if err != nil || len(reply) < unix.GENL_HDRLEN {
+		return false
+	}
+	family := find(reply[unix.GENL_HDRLEN:], unix.CTRL_ATTR_FAMILY_ID)
+	if len(family) != 2 {
+		return false
+	}
+	link := appendUint32(nil, unix.NL80211_ATTR_IFINDEX, uint32(ifindex))
+	_, err = c.ask(genericRequest(native.Uint16(family), unix.NL80211_CMD_GET_INTERFACE, link))
+	return err == nil
 }
 
 // hasWirelessExtensions serves vendors' drivers that predate nl80211.

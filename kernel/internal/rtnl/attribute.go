@@ -1,45 +1,19 @@
-// Package rtnl speaks rtnetlink: it encodes and decodes links, addresses, routes
-// and rules, and carries them in batches.
-//
-// Writing a route allocates nothing. Unknown attributes are skipped, and a malformed
-// message is ignored.
 package rtnl
 
 import (
 	"encoding/binary"
 	"iter"
 	"net/netip"
-	"strings"
 
 	"golang.org/x/sys/unix"
 )
 
 var native = binary.NativeEndian
 
-// A Message is a netlink message. Its Body is borrowed from the socket's buffer.
-type Message struct {
-	Type, Flags uint16
-	Seq         uint32
-	Body        []byte
-}
+// Routes come by the hundred thousand, and the library's attribute codec copies each
+// attribute. These functions work in place.
 
 func align(n int) int { return (n + 3) &^ 3 }
-
-// messages yields the messages of a datagram.
-func messages(b []byte) iter.Seq[Message] {
-	return func(yield func(Message) bool) {
-		for len(b) >= unix.SizeofNlMsghdr {
-			n := native.Uint32(b)
-			if n < unix.SizeofNlMsghdr || uint64(n) > uint64(len(b)) {
-				return
-			}
-			if !yield(Message{native.Uint16(b[4:]), native.Uint16(b[6:]), native.Uint32(b[8:]), b[unix.SizeofNlMsghdr:n]}) {
-				return
-			}
-			b = b[min(align(int(n)), len(b)):]
-		}
-	}
-}
 
 // A value is the payload of an attribute. One of the wrong size reads as zero.
 type value []byte
@@ -60,6 +34,16 @@ func attributes(b []byte) iter.Seq2[uint16, value] {
 	}
 }
 
+// find returns the value of an attribute in b, or nil.
+func find(b []byte, wanted uint16) value {
+	for kind, v := range attributes(b) {
+		if kind == wanted {
+			return v
+		}
+	}
+	return nil
+}
+
 func (v value) uint32() uint32 {
 	if len(v) != 4 {
 		return 0
@@ -68,11 +52,6 @@ func (v value) uint32() uint32 {
 }
 
 func (v value) index() int { return int(int32(v.uint32())) }
-
-func (v value) string() string {
-	s, _, _ := strings.Cut(string(v), "\x00")
-	return s
-}
 
 func (v value) addr() netip.Addr {
 	a, _ := netip.AddrFromSlice(v)
@@ -102,21 +81,6 @@ func family(ipv4 bool) uint8 {
 	return unix.AF_INET6
 }
 
-// appendHeader starts a request. Its length is set by finish, and its sequence
-// number when it is sent.
-func appendHeader(b []byte, kind, flags uint16) []byte {
-	b = native.AppendUint32(b, 0)
-	b = native.AppendUint16(b, kind)
-	b = native.AppendUint16(b, unix.NLM_F_REQUEST|flags)
-	return native.AppendUint64(b, 0)
-}
-
-// finish ends the request that starts at b[start].
-func finish(b []byte, start int) []byte {
-	native.PutUint32(b[start:], uint32(len(b)-start))
-	return b
-}
-
 func appendAttribute(b []byte, kind uint16, v []byte) []byte {
 	b = native.AppendUint16(b, uint16(unix.SizeofRtAttr+len(v)))
 	b = append(native.AppendUint16(b, kind), v...)
@@ -129,13 +93,18 @@ func appendUint32(b []byte, kind uint16, n uint32) []byte {
 	return appendAttribute(b, kind, v[:])
 }
 
+// appendString appends a string, unless it is empty.
 func appendString(b []byte, kind uint16, s string) []byte {
+	if s == "" {
+		return b
+	}
 	return appendAttribute(b, kind, []byte(s+"\x00"))
 }
 
 // appendAddr appends an address, if it is valid.
 func appendAddr(b []byte, kind uint16, a netip.Addr) []byte {
-	switch v := a.As16(); {
+	v := a.As16()
+	switch {
 	case a.Is4():
 		return appendAttribute(b, kind, v[12:])
 	case a.Is6():
