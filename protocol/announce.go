@@ -52,10 +52,9 @@ func (r *Router) triggerUrgent(ref entryRef, e *entry, previous wire.RouterID) {
 	e.edition = r.edition
 	key := r.keyOf(e)
 	for _, i := range r.interfaces {
-		// The new edition voids any receipt. An adopted route's router-id may be unknown.
-		heard := i.unacknowledged.Has(ref) || e.adopted && !previous.IsValid() && i.carries(key) ||
-			i.exportCost(key, previous) != wire.Infinity
-		if heard || i.exportCost(key, e.routerID) != wire.Infinity {
+		exported := i.exportCost(key, previous) != wire.Infinity || i.exportCost(key, e.routerID) != wire.Infinity
+		maybeExported := r.restart.wasAnnouncedBlind(ref, previous) && i.carries(key)
+		if exported || maybeExported || i.unacknowledged.Has(ref) { // the new edition voids any receipt
 			i.urgent.Add(ref)
 			i.unacknowledged.Add(ref)
 		}
@@ -130,9 +129,10 @@ func (r *Router) drain(i *iface, queue *store.Set[entryRef], window int64) {
 			}
 			r.batch = append(r.batch, ref)
 		}
-		if r.budget -= len(r.batch); len(r.batch) == 0 {
+		if len(r.batch) == 0 {
 			return
 		}
+		r.budget -= len(r.batch)
 		slices.SortFunc(r.batch, r.compareForPacking)
 		for _, ref := range r.batch {
 			r.announce(i, ref, queue == &i.urgent, i.asked.Remove(ref) || queue == &i.asked)
@@ -181,7 +181,8 @@ func (r *Router) updateFor(i *iface, ref entryRef, why occasion) (wire.Update, b
 	e := r.entries.At(ref)
 	rt := r.selectedRoute(e)
 	hidden := rt != nil && i.SplitHorizon && why != requested && r.neighbourOf(rt).iface == i // section 3.7.4
-	if why == routine && (hidden || e.action == Remove) || r.restart.pinned(ref) {
+	hasNothingToSay := why == routine && (hidden || e.action == Remove)
+	if hasNothingToSay || r.restart.pinned(ref) {
 		return wire.Update{}, false
 	}
 	key := r.keyOf(e)

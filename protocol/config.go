@@ -157,7 +157,8 @@ func (c *Interface) unicastsIHUs() bool { return c.Unicast && (c.hasUnicastHello
 // nextHop returns the next hop that we announce for k, if we have one
 // (RFC 9229 section 2.1).
 func (c *Interface) nextHop(k wire.Key) netip.Addr {
-	if k.Dst.Addr().Is4() && (c.IPv4.IsValid() || !c.V4ViaV6 || c.LegacySources) {
+	viaIPv6 := !c.IPv4.IsValid() && c.V4ViaV6 && !c.LegacySources
+	if k.Dst.Addr().Is4() && !viaIPv6 {
 		return c.IPv4
 	}
 	return c.LinkLocal

@@ -13,31 +13,38 @@ const (
 
 // computeRxcost follows RFC 8966 appendix A.2.
 func (n *neighbour) computeRxcost() wire.Metric {
-	i := n.iface
-	if n.probe.silent {
+	switch {
+	case n.probe.silent:
 		return wire.Infinity
-	}
-	if i.LinkQuality {
-		heard := n.multicast.heard(etxHellos)
-		if heard == 0 || n.multicast.interval == 0 { // unscheduled Hellos are never missed
-			return wire.Infinity
-		}
-		return saturate(uint32(i.Cost) * uint32(min(max(n.multicast.count, etxLeastHellos), etxHellos)) / uint32(heard))
-	}
-	// 2-out-of-3 drops a link with 10% loss every few minutes. Where probes
-	// find a dead link first, Hellos can afford to be patient.
-	last := 3
-	if i.ProbeInterval > 0 && n.probe.answers {
-		last = 8
-	}
-	for _, h := range [...]*history{&n.multicast, &n.unicast} {
-		// Unscheduled Hellos alone are never missed, and so prove nothing.
-		// Nor does the loss of early Hellos, if the next came in time.
-		if h.interval > 0 && (h.heard(last) >= 2 || h.punctual && n.rxcost != wire.Infinity) {
-			return i.Cost
-		}
+	case n.iface.LinkQuality:
+		return n.etxRxcost()
+	case n.hearsEnough(&n.multicast) || n.hearsEnough(&n.unicast):
+		return n.iface.Cost
 	}
 	return wire.Infinity
+}
+
+// etxRxcost divides the link's cost by the share of Hellos that come (appendix A.2.2).
+func (n *neighbour) etxRxcost() wire.Metric {
+	h := &n.multicast
+	sent, heard := min(max(h.known, etxLeastHellos), etxHellos), h.heardOfLast(etxHellos)
+	if heard == 0 || !h.isScheduled() {
+		return wire.Infinity
+	}
+	return saturate(uint32(n.iface.Cost) * uint32(sent) / uint32(heard))
+}
+
+// hearsEnough is the 2-out-of-3 rule (appendix A.2.1).
+func (n *neighbour) hearsEnough(h *history) bool {
+	// That rule drops a link with 10% loss every few minutes. Where probes
+	// find a dead link first, Hellos can afford to be patient.
+	outOf := 3
+	if n.iface.ProbeInterval > 0 && n.probe.answers {
+		outOf = 8
+	}
+	// The loss of early Hellos proves nothing, if the next came in time.
+	staysUp := h.punctual && n.rxcost != wire.Infinity
+	return h.isScheduled() && (h.heardOfLast(outOf) >= 2 || staysUp)
 }
 
 // computeCost follows RFC 8966 section 3.4.3 and RFC 9616 section 4.2.
@@ -74,12 +81,11 @@ func (r *Router) updateCost(n *neighbour) bool {
 	if n.rxcost == rxcost && n.cost == cost {
 		return false
 	}
-	if low, high := min(n.rxcost, n.toldRxcost), max(n.rxcost, n.toldRxcost); high-low > low/2 {
+	if n.ihu.isFarFrom(n.rxcost) {
 		r.sendIHUSoon(n)
 	}
-	if n.cost == wire.Infinity && n.onProbation {
-		n.onProbation = false
-		r.retractAll(n)
+	if n.cost == wire.Infinity {
+		r.failProbation(n)
 	}
 	if n.cost != cost {
 		if cost == wire.Infinity { // we may have missed Updates while the link was down

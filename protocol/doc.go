@@ -27,4 +27,31 @@
 //
 // Routes have no timers of their own. Each page of the table knows its
 // earliest deadline, and only pages that are due are swept.
+//
+// # Words
+//
+// Most names are those of RFC 8966. These are our own:
+//
+//   - adopted: left in the kernel by our earlier process (restart.go).
+//   - audit: asking a restarted neighbour for the routes that it has not repeated.
+//   - comeback: a neighbour's restart, as we see it (comeback.go).
+//   - crossed: of a retraction, sent so soon after an Update that it may overtake it.
+//   - dump: all our routes, announced on one link.
+//   - early Hello: one sent ahead of time, to carry an IHU or a greeting.
+//   - edition: the number of an entry's latest urgent Update.
+//   - greeting: early Hellos and a dump, for a new neighbour (greeting.go).
+//   - invited: told by an IHU that we hear it, and so free to route through us.
+//   - meeting: the first seconds of our restart, when not every neighbour is known.
+//   - outdated: of a selected route, kept although its latest Update is unfeasible.
+//   - pin: the next hop that an adopted entry must keep until it is relearnt (pin.go).
+//   - poll: a Route Request for a route that is about to expire, or is pinned.
+//   - probe: an Acknowledgment Request that only tests for life (probe.go).
+//   - ration: a burst of something, and then one at a time.
+//   - receipt: the wait for the Acknowledgments of one packet (receipt.go).
+//   - released: lost, and past its hold time (hold.go).
+//   - settle: to select an entry's route, and act on the outcome (selection.go).
+//   - starving: left with unfeasible routes only.
+//   - sweep: to run the deadlines of a page of entries (sweep.go).
+//   - tick: a coarse time that fits in 32 bits.
+//   - window: how much may be sent beyond what neighbours have acknowledged (window.go).
 package protocol

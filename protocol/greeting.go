@@ -31,10 +31,19 @@ type greeting struct {
 	retractAll bool // also retract what we announced in a former life
 }
 
+// newGreeting returns the greeting of a link that has just come up.
+func (r *Router) newGreeting() greeting {
+	return greeting{
+		wanted: greetingHellos, ration: newRation(r.now, greetingBurst, greetingGap),
+		first: true, retractAll: !r.Restarting(),
+	}
+}
+
 // greet has n sent some Hellos, each with an IHU, and then the table.
 func (r *Router) greet(n *neighbour, hellos int) {
 	g := &n.iface.greeting
-	g.wanted, n.ihusOwed = max(g.wanted, hellos), max(n.ihusOwed, hellos)
+	g.wanted = max(g.wanted, hellos)
+	n.ihu.owe(hellos)
 }
 
 func (i *iface) crowd() time.Duration { return time.Duration(max(len(i.neighbours)-1, 0)) * crowdGap }

@@ -11,25 +11,15 @@ const (
 	defaultHelloInterval = 4 * time.Second
 	hellosPerIHU         = 3
 
-	// newsRepeats is how often an IHU with news is repeated, a Hello interval apart.
-	// Early Hellos are so close together that one full queue loses them all.
-	newsRepeats = 2
-
 	// earlyHelloGap is the least time between a Hello and an early one.
 	earlyHelloGap = 10 * time.Millisecond
 	neverSent     = -earlyHelloGap
 )
 
-// sendIHUSoon brings the next Hello forward, with an IHU for n. Early Hellos
-// are scheduled ones like any other: BIRD takes an interval of zero for 10 ms.
-func (r *Router) sendIHUSoon(n *neighbour) {
-	i := n.iface
-	n.ihusOwed = max(n.ihusOwed, 1)
-	r.hastenHello(i)
-}
-
 // hastenHello has a Hello sent as soon as the link can bear it. That takes
 // longer the more routers share it, since they may all want to at once.
+// Early Hellos are scheduled ones like any other: BIRD takes an interval of
+// zero for 10 ms.
 func (r *Router) hastenHello(i *iface) {
 	if i.hastened {
 		return
@@ -74,7 +64,7 @@ func (r *Router) sendHello(i *iface, interval time.Duration) {
 			out.transmit(r.config.Group, i.ProbeMTU)
 			r.openHello(i, interval)
 		}
-		out.IHU(r.ihuFor(n, interval))
+		r.writeIHU(n, interval)
 	}
 	out.transmit(r.config.Group, i.ProbeMTU)
 	if i.unicastsIHUs() {
@@ -86,7 +76,9 @@ func (r *Router) sendHello(i *iface, interval time.Duration) {
 
 func (r *Router) openHello(i *iface, interval time.Duration) {
 	r.out.open(i, nil)
-	r.out.Hello(wire.Hello{Seqno: i.helloSeqno, Interval: wire.IntervalOf(interval), Stamped: i.Timestamps, Transmit: stamp(r.now)})
+	r.out.Hello(wire.Hello{
+		Seqno: i.helloSeqno, Interval: wire.IntervalOf(interval), Stamped: i.Timestamps, Transmit: stamp(r.now),
+	})
 	i.helloSeqno++
 }
 
@@ -95,50 +87,15 @@ func (r *Router) sendUnicastHello(n *neighbour, interval time.Duration) {
 	out.open(i, n)
 	if i.hasUnicastHellos() {
 		out.Hello(wire.Hello{
-			Unicast: true, Seqno: n.helloSeqno, Interval: wire.IntervalOf(interval), Stamped: i.Timestamps, Transmit: stamp(r.now),
+			Unicast: true, Seqno: n.helloSeqno, Interval: wire.IntervalOf(interval),
+			Stamped: i.Timestamps, Transmit: stamp(r.now),
 		})
 		n.helloSeqno++
 	}
 	if r.needsIHU(n) {
-		out.IHU(r.ihuFor(n, interval))
+		r.writeIHU(n, interval)
 	}
 	if !out.IsEmpty() {
 		out.transmit(n.addr, i.ProbeMTU)
-	}
-}
-
-// needsIHU reports whether an IHU must go with this Hello: if the next would be
-// too late for it or, unless this one is early, if it carries news or the last
-// may have been lost.
-func (r *Router) needsIHU(n *neighbour) bool {
-	if r.restart.meeting && n.multicast.count == 0 && n.unicast.count == 0 {
-		return false // it goes by our earlier process's IHU, and "not heard" would cut its traffic
-	}
-	i := n.iface
-	if n.ihusOwed > 0 || r.now+i.HelloInterval > n.ihuDueAt {
-		return true
-	}
-	lossy := n.multicast.lossy() || n.txcost > n.rxcost && (i.LinkQuality || n.txcost == wire.Infinity)
-	news := n.rxcost != n.toldRxcost || n.ihuRepeats > 0
-	return !i.hastened && (lossy || i.Timestamps || i.ProbeInterval > 0 || news)
-}
-
-func (r *Router) ihuFor(n *neighbour, helloInterval time.Duration) wire.IHU {
-	interval := wire.IntervalOf(hellosPerIHU * helloInterval)
-	if n.rxcost != n.toldRxcost {
-		n.ihuRepeats = newsRepeats
-	} else if !n.iface.hastened {
-		n.ihuRepeats = max(n.ihuRepeats-1, 0)
-	}
-	n.ihuDueAt, n.ihusOwed, n.toldRxcost = r.now+interval.Duration(), max(n.ihusOwed-1, 0), n.rxcost
-	if n.rxcost != wire.Infinity {
-		if r.now >= n.invitedUntil {
-			r.holdAgain(n.iface)
-		}
-		n.invitedUntil = r.now + holdTime(interval.Duration())
-	}
-	return wire.IHU{
-		Address: n.addr, Rxcost: n.rxcost, Interval: interval,
-		Stamped: n.iface.Timestamps && n.rtt.stamped, Origin: n.rtt.origin, Receive: n.rtt.receive,
 	}
 }

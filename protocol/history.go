@@ -7,18 +7,23 @@ import (
 	"shinar/protocol/wire"
 )
 
-const historyLen = 16
+const (
+	historyLen = 16
+	latestBit  = 1 << (historyLen - 1)
+)
 
 // A history records a neighbour's recent Hellos of one kind (RFC 8966
-// appendix A.1).
+// appendix A.1). Two things tell of a lost Hello: the timer, which may be
+// wrong, and the seqno of the next one, which has the last word.
 type history struct {
-	reach    uint16 // the latest Hello in the top bit
-	count    int    // how many bits of reach are known
-	overdue  int    // how many of those are misses that only the timer has seen
-	punctual bool   // the timer saw no miss before the last Hello, and has seen none since
-	expected wire.Seqno
-	interval time.Duration
-	missAt   time.Duration // zero until a scheduled Hello comes
+	reach uint16 // a bit for each Hello, set if it came; the latest is latestBit
+	known int    // how many bits of reach stand for a Hello
+
+	expected wire.Seqno    // of the next Hello, if the timer is right
+	overdue  int           // Hellos that the timer has counted as missed since the last one came
+	punctual bool          // the last Hello came before the timer, which has not run out since
+	interval time.Duration // zero until a scheduled Hello comes
+	missAt   time.Duration // when the timer runs out
 }
 
 // hear records a Hello, and reports whether its seqno shows that the sender
@@ -28,66 +33,86 @@ func (h *history) hear(now time.Duration, hello wire.Hello) (restarted bool) {
 		h.interval = hello.Interval.Duration()
 		h.missAt = now + h.interval*3/2
 	}
-	switch gap := int(int16(hello.Seqno - h.expected)); {
-	case h.reach == 0:
-		h.count = 0
-	case gap < -historyLen || gap > historyLen:
+	ahead := int(int16(hello.Seqno - h.expected))
+	lost := ahead + h.overdue // between the last Hello that came and this one
+	switch {
+	case h.isEmpty():
+		h.known = 0
+	case ahead < -historyLen || ahead > historyLen:
 		restarted = true
-	case h.overdue > 0 && gap < -h.overdue-1: // too late to have been overtaken
+	case lost < -1 && h.overdue > 0: // older than the last, and too late to have been overtaken
 		restarted = true
-	case gap < -h.overdue:
-		return false // a duplicate, or overtaken by a later one
-	case gap < 0: // the timer was too quick
-		h.reach <<= -gap
-		h.count += gap
+	case lost < 0: // a duplicate, or overtaken by a later one
+		return false
+	case ahead < 0:
+		h.undoMisses(-ahead)
 	default:
-		h.miss(gap)
+		h.addMisses(ahead)
 	}
-	h.miss(1)
-	h.reach |= 1 << (historyLen - 1)
-	h.expected, h.overdue, h.punctual = hello.Seqno+1, 0, h.overdue == 0
+	h.addHeard()
+	h.expected = hello.Seqno + 1
+	h.punctual = h.overdue == 0
+	h.overdue = 0
 	return restarted
 }
 
-// presumeHeard counts the last n Hellos as heard. It is for those that an
-// earlier process of ours will have heard.
-func (h *history) presumeHeard(n int) {
-	h.reach, h.count = ^uint16(0)<<(historyLen-n), n
-}
-
-func (h *history) miss(n int) {
-	h.reach >>= n
-	h.count = min(h.count+n, historyLen)
-}
-
-// expire records the Hellos that are overdue, and reports whether any was.
+// expire counts the Hellos that are overdue as missed, and reports whether any was.
 func (h *history) expire(now time.Duration) (missed bool) {
-	for ; now >= h.deadline(); missed = true {
-		h.miss(1)
+	for now >= h.deadline() {
+		h.addMisses(1)
 		h.expected++
 		h.overdue++
 		h.punctual = false
 		h.missAt += h.interval
+		missed = true
 	}
 	return missed
 }
 
-// postpone has no Hello missed before the given time.
-func (h *history) postpone(until time.Duration) {
-	if h.missAt != 0 {
-		h.missAt = max(h.missAt, until)
-	}
-}
-
 func (h *history) deadline() time.Duration {
-	if h.reach == 0 || h.missAt == 0 {
+	if h.isEmpty() || !h.isScheduled() {
 		return Never
 	}
 	return h.missAt
 }
 
-// heard returns how many of the last n Hellos came.
-func (h *history) heard(n int) int { return bits.OnesCount16(h.reach >> (historyLen - n)) }
+// postpone has no Hello missed before the given time.
+func (h *history) postpone(until time.Duration) { h.missAt = max(h.missAt, until) }
 
-// lossy reports whether any known Hello was missed.
-func (h *history) lossy() bool { return h.heard(historyLen) < h.count }
+func (h *history) addHeard() {
+	h.reach = h.reach>>1 | latestBit
+	h.known = min(h.known+1, historyLen)
+}
+
+func (h *history) addMisses(count int) {
+	h.reach >>= count
+	h.known = min(h.known+count, historyLen)
+}
+
+// undoMisses takes back what the timer counted for Hellos that were only late.
+func (h *history) undoMisses(count int) {
+	h.reach <<= count
+	h.known -= count
+}
+
+// presumeHeard replaces the history with one of so many Hellos, all heard.
+func (h *history) presumeHeard(count int) {
+	h.reach, h.known = 0, 0
+	for range count {
+		h.addHeard()
+	}
+}
+
+func (h *history) isEmpty() bool { return h.reach == 0 }
+
+// isScheduled reports whether the neighbour has promised Hellos of this kind.
+// Unscheduled ones alone are never missed, and so prove nothing.
+func (h *history) isScheduled() bool { return h.interval > 0 }
+
+// isLossy reports whether any known Hello was missed.
+func (h *history) isLossy() bool { return h.heardOfLast(historyLen) < h.known }
+
+// heardOfLast returns how many of the last count Hellos came.
+func (h *history) heardOfLast(count int) int {
+	return bits.OnesCount16(h.reach >> (historyLen - count))
+}

@@ -41,9 +41,13 @@ func (r *Router) resmooth(rt *route, metric wire.Metric) {
 	rt.smoothedAt = tickBefore(r.now)
 }
 
-// outranks reports whether rt is better than the current route by both metrics.
-// If only time stands between them, it has the entry settled again later.
-func (r *Router) outranks(ref entryRef, e *entry, rt, current *route) bool {
+// challenge sets rt against the current route, if there is one, and reports
+// whether it wins by both metrics. If only time stands between them, it has the
+// entry settled again later.
+func (r *Router) challenge(ref entryRef, e *entry, rt, current *route) (wins bool) {
+	if current == nil {
+		return true
+	}
 	if rt.metric >= current.metric {
 		return false
 	}

@@ -113,8 +113,8 @@ type Route struct {
 
 // Lookup passes the routes of one key to visit.
 func (r *Router) Lookup(key wire.Key, visit func(Route)) {
-	if _, e := r.findEntry(key); e != nil {
-		r.describeEntry(e, visit)
+	if ref, e := r.findEntry(key); e != nil {
+		r.describeEntry(ref, visit)
 	}
 }
 
@@ -124,15 +124,17 @@ func (r *Router) Lookup(key wire.Key, visit func(Route)) {
 func (r *Router) Walk(cursor uint32, count int, visit func(Route)) uint32 {
 	ref := max(entryRef(cursor), 1)
 	for ; ref <= r.entries.Last(); ref++ {
-		if count--; count < 0 {
+		if count <= 0 {
 			return uint32(ref)
 		}
-		r.describeEntry(r.entries.At(ref), visit)
+		r.describeEntry(ref, visit)
+		count--
 	}
 	return 0
 }
 
-func (r *Router) describeEntry(e *entry, visit func(Route)) {
+func (r *Router) describeEntry(ref entryRef, visit func(Route)) {
+	e := r.entries.At(ref)
 	switch {
 	case e.local:
 		visit(Route{Key: r.keyOf(e), Action: Local, RouterID: r.config.RouterID, Seqno: r.seqno, Metric: e.localMetric})
@@ -141,17 +143,17 @@ func (r *Router) describeEntry(e *entry, visit func(Route)) {
 	}
 	for _, rt := range r.routesOf(e) {
 		if !rt.retracted() {
-			visit(r.describeRoute(e, rt))
+			visit(r.describeRoute(ref, e, rt))
 		}
 	}
 }
 
-func (r *Router) describeRoute(e *entry, rt *route) Route {
+func (r *Router) describeRoute(ref entryRef, e *entry, rt *route) Route {
 	h := r.hops.At(rt.hop)
 	return Route{
 		Key: r.keyOf(e), Action: Forward, RouterID: rt.routerID, Seqno: rt.seqno, Metric: rt.metric,
 		Interface: h.neighbour.iface.Index, Neighbour: h.neighbour.addr, NextHop: h.addr,
 		Advertised: rt.advertised, Smoothed: r.smoothed(rt), Heard: rt.heardAt.time(),
-		Selected: rt == r.selectedRoute(e), Feasible: r.feasible(e, rt), Filtered: rt.filtered(), Refused: rt.refused,
+		Selected: rt == r.selectedRoute(e), Feasible: r.feasible(ref, e, rt), Filtered: rt.filtered(), Refused: rt.refused,
 	}
 }

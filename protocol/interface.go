@@ -80,42 +80,50 @@ func (r *Router) SetInterface(now time.Duration, config Interface) error {
 	i = &iface{
 		Interface:  config,
 		auth:       mac.NewLink(r.random),
-		helloSeqno: r.restart.helloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
+		helloSeqno: r.restart.takeHelloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
 		churn:      newRation(now, churnBurst, churnGap),
 		helloAt:    now,
 		helloSent:  neverSent,
 		dumpAt:     Never, // the greeting ends in the first
-		greeting:   greeting{wanted: greetingHellos, first: true, retractAll: !r.Restarting(), ration: newRation(now, greetingBurst, greetingGap)},
+		greeting:   r.newGreeting(),
 	}
 	i.auth.Keys = keys
 	r.interfaces = append(r.interfaces, i)
 	return nil
 }
 
+// reconfigure acts on each setting of a link that has changed.
 func (r *Router) reconfigure(i *iface, config Interface) {
 	old := i.Interface
 	i.Interface = config
+	var (
+		newFilter  = config.Filter != old.Filter
+		newHello   = config.HelloInterval != old.HelloInterval
+		newLegacy  = config.LegacySources != old.LegacySources
+		newIPv4    = config.IPv4 != old.IPv4
+		newIHUs    = newHello || config.Cost != old.Cost || config.Timestamps != old.Timestamps
+		newDumps   = config.UpdateInterval != old.UpdateInterval || config.SplitHorizon != old.SplitHorizon
+		newFormats = newLegacy || config.V4ViaV6 != old.V4ViaV6 || config.RFC6126Compatible != old.RFC6126Compatible
+	)
 	for _, n := range i.neighbours {
-		if config.Filter != old.Filter {
+		if newFilter {
 			r.reprice(n, true)
 		}
-		if config.LegacySources != old.LegacySources || config.Filter != old.Filter && r.crowded() {
+		if newLegacy || newFilter && r.crowded() { // it offers routes that we did not keep
 			r.askForTable(n)
 		}
-		if config.HelloInterval != old.HelloInterval || config.Cost != old.Cost || config.Timestamps != old.Timestamps {
+		if newIHUs {
 			r.sendIHUSoon(n)
 		}
 		r.updateCost(n)
 	}
-	if config.HelloInterval != old.HelloInterval {
+	if newHello {
 		i.helloAt = r.now // RFC 8966 section 3.4.1
 	}
-	if config.UpdateInterval != old.UpdateInterval || config.IPv4 != old.IPv4 ||
-		config.SplitHorizon != old.SplitHorizon || config.LegacySources != old.LegacySources {
+	if newDumps || newIPv4 || newLegacy {
 		i.dumpAt = r.now
 	}
-	if config.Filter != old.Filter || config.IPv4 != old.IPv4 || config.V4ViaV6 != old.V4ViaV6 ||
-		config.RFC6126Compatible != old.RFC6126Compatible || config.LegacySources != old.LegacySources {
+	if newFilter || newIPv4 || newFormats {
 		r.reexport(i, &old)
 	}
 }
@@ -127,9 +135,10 @@ func (r *Router) reexport(i *iface, old *Interface) {
 		e := r.entries.At(ref)
 		key := r.keyOf(e)
 		cost := old.exportCost(key, e.routerID)
+		lostIPv4 := old.nextHop(key).Is4() && i.nextHop(key).Is6()
 		switch {
 		case e.action == Remove:
-		case cost != wire.Infinity && old.nextHop(key).Is4() && i.nextHop(key).Is6() && i.carries(key):
+		case lostIPv4 && cost != wire.Infinity && i.carries(key):
 			i.lostIPv4 = old.IPv4
 			i.stranded.Add(ref)
 			i.urgent.Add(ref)
@@ -179,7 +188,8 @@ func (i *iface) findNeighbour(addr netip.Addr) *neighbour {
 
 // forget drops the marks of an entry, whose ref is about to be reused.
 func (i *iface) forget(ref entryRef) {
-	for _, set := range [...]*store.Set[entryRef]{&i.urgent, &i.asked, &i.triggered, &i.periodic, &i.unacknowledged, &i.stranded} {
+	sets := [...]*store.Set[entryRef]{&i.urgent, &i.asked, &i.triggered, &i.periodic, &i.unacknowledged, &i.stranded}
+	for _, set := range sets {
 		set.Remove(ref)
 	}
 }

@@ -45,7 +45,11 @@ func TestForgedAndReplayedPacketsLeaveNoState(t *testing.T) {
 	for _, c := range []struct {
 		keys []protocol.MACKey
 		want error
-	}{{nil, protocol.ErrUnsigned}, {[]protocol.MACKey{newKey}, protocol.ErrWrongKey}, {[]protocol.MACKey{oldKey}, protocol.ErrChallenged}} {
+	}{
+		{nil, protocol.ErrUnsigned},
+		{[]protocol.MACKey{newKey}, protocol.ErrWrongKey},
+		{[]protocol.MACKey{oldKey}, protocol.ErrChallenged},
+	} {
 		nw := newNetwork(t, 1)
 		nw.settings = withKeys(false, c.keys...)
 		r := nw.add(2)
@@ -53,7 +57,8 @@ func TestForgedAndReplayedPacketsLeaveNoState(t *testing.T) {
 		r[1].originate(lan)
 		var recorded []protocol.Packet
 		nw.tap = func(n *node, p protocol.Packet) bool {
-			if p.Data = bytes.Clone(p.Data); n == r[1] {
+			p.Data = bytes.Clone(p.Data)
+			if n == r[1] {
 				recorded = append(recorded, p)
 			}
 			return true

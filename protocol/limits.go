@@ -34,18 +34,20 @@ type turnover struct {
 	turnAt          time.Duration
 }
 
-func (t *turnover) at(now time.Duration) int {
-	if now >= t.turnAt {
-		if now >= t.turnAt+sourceGCTime {
-			t.recent = 0
-		}
+// roll forgets what is older than two periods of sourceGCTime.
+func (t *turnover) roll(now time.Duration) {
+	switch {
+	case now >= t.turnAt+sourceGCTime:
+		*t = turnover{turnAt: now + sourceGCTime}
+	case now >= t.turnAt:
 		*t = turnover{earlier: t.recent, turnAt: now + sourceGCTime}
 	}
-	return t.recent + t.earlier
 }
 
+func (t *turnover) count() int { return t.recent + t.earlier }
+
 func (t *turnover) add(now time.Duration) {
-	t.at(now)
+	t.roll(now)
 	t.recent++
 }
 
@@ -53,9 +55,11 @@ func (t *turnover) add(now time.Duration) {
 // their room only until then: they explain a missing route, and let a new
 // filter take effect at once.
 func (r *Router) crowded() bool {
-	l := r.config.Limits
-	return l.Routes > 0 && r.routes.Len() >= l.Routes/2 || l.SourcePrefixes > 0 && r.prefixes.Len() >= l.SourcePrefixes/2
+	limits := r.config.Limits
+	return isHalfUsed(r.routes.Len(), limits.Routes) || isHalfUsed(r.prefixes.Len(), limits.SourcePrefixes)
 }
+
+func isHalfUsed(used, limit int) bool { return limit > 0 && used >= limit/2 }
 
 // admitRoute decides on a new route. Its entry e may be nil.
 func (r *Router) admitRoute(n *neighbour, e *entry, u *wire.Update) bool {
@@ -63,14 +67,15 @@ func (r *Router) admitRoute(n *neighbour, e *entry, u *wire.Update) bool {
 	if r.crowded() && i.Filter.In(k, u.RouterID, n.addr) == wire.Infinity {
 		return false
 	}
-	if e == nil && k.IsSpecific() && r.prefixes.Find(k.Src) == 0 &&
-		!r.hasRoom(r.prefixes.Len(), i.sourcePrefixes, r.config.Limits.SourcePrefixes) {
+	bringsPrefix := e == nil && k.IsSpecific() && r.prefixes.Find(k.Src) == 0
+	if bringsPrefix && !r.hasRoom(r.prefixes.Len(), i.sourcePrefixes, r.config.Limits.SourcePrefixes) {
 		r.stats.Refused.SourcePrefixes++
 		return false
 	}
 	// Entries and sources outlive their routes, so churn is bounded too.
 	used := max(r.routes.Len(), (r.entries.Len()-r.stats.Local)/2, (r.sources.Len()-r.stats.Local)/2)
-	if !r.hasRoom(used, max(i.routes, i.turnover.at(r.now)/2), r.config.Limits.Routes) {
+	i.turnover.roll(r.now)
+	if !r.hasRoom(used, max(i.routes, i.turnover.count()/2), r.config.Limits.Routes) {
 		r.stats.Refused.Routes++
 		return false
 	}
@@ -85,7 +90,8 @@ func (r *Router) admitRouterID(e *entry, id wire.RouterID) bool {
 		count++
 	}
 	limit := r.config.Limits.Routes
-	full := count >= maxRouterIDs || count >= 2 && limit > 0 && r.sources.Len()-r.stats.Local >= limit*3/2
+	sourcesAreScarce := limit > 0 && r.sources.Len()-r.stats.Local >= limit*3/2
+	full := count >= maxRouterIDs || count >= 2 && sourcesAreScarce
 	if full && r.findSource(e, id) == nil {
 		r.stats.Refused.Routes++
 		return false

@@ -19,19 +19,14 @@ type neighbour struct {
 	multicast, unicast history
 	rtt                rtt
 	probe              probe
+	comeback           comeback
 
 	rxcost, txcost, cost wire.Metric
 	txcostExpiry         time.Duration
-	onProbation          bool // it has restarted, and not yet said that it hears us
-	restartedAt, auditAt time.Duration
 
 	// What we have told it.
-	helloSeqno   wire.Seqno  // of our next Unicast Hello
-	toldRxcost   wire.Metric // in the last IHU
-	ihuDueAt     time.Duration
-	ihusOwed     int           // with the next Hellos
-	ihuRepeats   int           // with the next Hellos that are not early
-	invitedUntil time.Duration // it may route through us until then
+	helloSeqno wire.Seqno // of our next Unicast Hello
+	ihu        ihuRecord
 
 	entries  store.Set[entryRef] // those that it has a route for
 	selected int                 // how many of these routes are selected
@@ -52,13 +47,13 @@ func (r *Router) ensureNeighbour(i *iface, addr netip.Addr) *neighbour {
 	}
 	n = &neighbour{
 		iface: i, addr: addr, metAt: r.now,
-		rxcost: wire.Infinity, txcost: wire.Infinity, cost: wire.Infinity, toldRxcost: wire.Infinity,
-		txcostExpiry: Never, auditAt: Never, askAllAt: Never,
+		rxcost: wire.Infinity, txcost: wire.Infinity, cost: wire.Infinity,
+		txcostExpiry: Never, askAllAt: Never,
+		ihu:        ihuRecord{rxcost: wire.Infinity},
+		comeback:   comeback{auditAt: Never},
 		helloSeqno: wire.Seqno(r.random.Uint64()),
 	}
-	if r.Restarting() { // by the earlier process, for all we know
-		n.invitedUntil = r.now + holdTime(hellosPerIHU*i.HelloInterval)
-	}
+	r.inheritNeighbour(n)
 	i.neighbours = append(i.neighbours, n)
 	r.greet(n, greetingHellos)
 	r.reportNeighbour(Added, n)
@@ -71,62 +66,32 @@ func (r *Router) deleteNeighbour(n *neighbour) {
 	}
 	i := n.iface
 	i.neighbours = slices.DeleteFunc(i.neighbours, func(other *neighbour) bool { return other == n })
-	n.cost, n.invitedUntil = wire.Infinity, 0 // for the receipts that wait for it
+	n.cost, n.ihu.invitedUntil = wire.Infinity, 0 // for the receipts that wait for it
 	r.reportNeighbour(Removed, n)
 }
 
+// handleHello follows RFC 8966 section 3.4.1.
 func (r *Router) handleHello(n *neighbour, hello wire.Hello) {
 	h := &n.multicast
 	if hello.Unicast {
 		h = &n.unicast
 	}
 	before := *h
-	if h.hear(r.now, hello) {
-		r.handleRestart(n, h.interval)
-	} else if n.probe.excused && h.interval < before.interval { // back from a planned restart
-		n.restartedAt, n.auditAt = r.now, r.now+auditDelay
-		r.greet(n, greetingHellos)
+	restarted := h.hear(r.now, hello)
+	if before.isEmpty() {
+		r.inheritHistory(h)
 	}
-	if r.restart.meeting && before.reach == 0 {
-		h.presumeHeard(etxLeastHellos)
+	switch {
+	case restarted:
+		r.handleCrash(n, h.interval)
+	case n.comeback.awaited && h.interval < before.interval: // the end of a planned restart
+		r.welcomeBack(n)
 	}
 	if hello.Interval != 0 {
-		n.probe.expectHello(r.now, h.interval, before.interval, n.probesFast())
+		n.comeback.noteInterval(h.interval, before.interval)
+		n.probe.expectHello(r.now, h.interval, n.probesFast())
 	}
 	if !r.updateCost(n) && h.reach != before.reach {
-		r.reportNeighbour(Changed, n)
-	}
-}
-
-// handleRestart welcomes a neighbour that has lost its state. RFC 8966
-// appendix A.1 flushes it. But one that is back before it was missed is a
-// restarted process, whose kernel went on forwarding: its routes stay,
-// provided that it says within a Hello interval that it hears us.
-func (r *Router) handleRestart(n *neighbour, helloInterval time.Duration) {
-	if n.cost == wire.Infinity {
-		r.retractAll(n)
-		n.txcost = wire.Infinity
-	} else {
-		n.txcostExpiry, n.onProbation = r.now+max(helloInterval, n.iface.HelloInterval), true
-	}
-	n.probe.silent, n.probe.unanswered, n.rtt.stamped = false, 0, false
-	n.restartedAt, n.auditAt = r.now, r.now+auditDelay
-	r.greet(n, greetingHellos)
-}
-
-// handleIHU follows RFC 8966 section 3.4.2.
-func (r *Router) handleIHU(n *neighbour, ihu wire.IHU) {
-	n.txcostExpiry = r.now + holdTime(ihu.Interval.Duration())
-	n.onProbation = n.onProbation && ihu.Rxcost == wire.Infinity
-	r.setTxcost(n, ihu.Rxcost)
-}
-
-func (r *Router) setTxcost(n *neighbour, txcost wire.Metric) {
-	if txcost == n.txcost {
-		return
-	}
-	n.txcost = txcost
-	if !r.updateCost(n) {
 		r.reportNeighbour(Changed, n)
 	}
 }
@@ -139,7 +104,7 @@ func (r *Router) checkNeighbours(i *iface) {
 			n.txcostExpiry = Never
 			r.setTxcost(n, wire.Infinity)
 		}
-		if r.now >= n.auditAt {
+		if r.now >= n.comeback.auditAt {
 			r.audit(n)
 		}
 		multicast, unicast := n.multicast.expire(r.now), n.unicast.expire(r.now)
@@ -167,7 +132,8 @@ func (n *neighbour) deadline() time.Duration {
 	if len(n.acks) > 0 || len(n.forwarded) > 0 {
 		return 0
 	}
-	deadline := min(n.multicast.deadline(), n.unicast.deadline(), n.txcostExpiry, n.auditAt, n.askAllAt, n.expiry(), n.probeDeadline())
+	deadline := min(n.multicast.deadline(), n.unicast.deadline(), n.txcostExpiry, n.expiry())
+	deadline = min(deadline, n.comeback.auditAt, n.askAllAt, n.probeDeadline())
 	if n.seqnoRequests.Len() > 0 || n.routeRequests.Len() > 0 {
 		deadline = min(deadline, n.iface.window.opensAt(urgentWindow))
 	}

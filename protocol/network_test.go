@@ -331,7 +331,8 @@ func (n *node) turn() {
 func (n *node) write(c protocol.Change) {
 	n.writes++
 	delete(n.stale, c.Key)
-	if n.fib[c.Key] = c; c.Action == protocol.Remove {
+	n.fib[c.Key] = c
+	if c.Action == protocol.Remove {
 		delete(n.fib, c.Key)
 	}
 	for _, p := range n.net.packets {

@@ -35,7 +35,7 @@ func (r *Router) reportNeighbour(event Event, n *neighbour) {
 }
 
 // reportRoutes tells of the routes of an entry that has just been settled.
-func (r *Router) reportRoutes(e *entry) {
+func (r *Router) reportRoutes(ref entryRef, e *entry) {
 	for _, rt := range r.routesOf(e) {
 		if rt.news&changed == 0 || rt.retracted() {
 			continue
@@ -46,14 +46,14 @@ func (r *Router) reportRoutes(e *entry) {
 		}
 		rt.news = reported
 		if r.observer.Route != nil {
-			r.observer.Route(event, r.describeRoute(e, rt))
+			r.observer.Route(event, r.describeRoute(ref, e, rt))
 		}
 	}
 }
 
-func (r *Router) reportRemoval(e *entry, rt *route) {
+func (r *Router) reportRemoval(ref entryRef, e *entry, rt *route) {
 	if rt.news&reported != 0 && r.observer.Route != nil {
-		r.observer.Route(Removed, r.describeRoute(e, rt))
+		r.observer.Route(Removed, r.describeRoute(ref, e, rt))
 	}
 	rt.news = 0
 }

@@ -70,12 +70,14 @@ func TestUnscheduledHellosAloneKeepNoLinkUp(t *testing.T) {
 		r := nw.add(1)[0]
 		l := nw.join(link{cost: 256, wireless: wireless}, r)
 		for second := range wire.Seqno(60) {
-			if err := r.router.Receive(nw.now, protocol.Packet{Interface: l.index, From: peer, To: wire.Group(), Data: build(func(w *wire.Builder) {
+			data := build(func(w *wire.Builder) {
 				if second < 3 {
 					w.Hello(wire.Hello{Seqno: second})
 				}
 				w.IHU(wire.IHU{Rxcost: 256, Interval: 1200})
-			})}); err != nil {
+			})
+			err := r.router.Receive(nw.now, protocol.Packet{Interface: l.index, From: peer, To: wire.Group(), Data: data})
+			if err != nil {
 				t.Fatal(err)
 			}
 			r.wake(0)

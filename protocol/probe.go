@@ -1,7 +1,6 @@
 package protocol
 
 import (
-	"net/netip"
 	"time"
 
 	"shinar/protocol/wire"
@@ -25,9 +24,6 @@ const (
 	probeOpaque = 0xffff
 )
 
-// restartGrace is how long to wait for a neighbour's daemon to be started again.
-const restartGrace = 2 * time.Second
-
 // A probe finds a dead neighbour sooner than its Hellos can, by Acknowledgment
 // Requests, which every Babel speaker must answer (RFC 8966 section 3.3).
 // Patience is counted in probes sent, not in time, so our own stalls do not
@@ -35,39 +31,18 @@ const restartGrace = 2 * time.Second
 type probe struct {
 	answers    bool // it has sent an Ack, so its silence means something
 	silent     bool // it has stopped, and the link is down until it answers
-	excused    bool // until its next Hello, while its daemon restarts
 	unanswered int
 	sentAt     time.Duration
 
 	lateAt, helloInterval time.Duration
 }
 
-// expectHello notes a scheduled Hello, and the interval of the one before.
-func (p *probe) expectHello(now, interval, previous time.Duration, fast bool) {
+// expectHello notes a scheduled Hello.
+func (p *probe) expectHello(now, interval time.Duration, fast bool) {
 	p.lateAt, p.helloInterval = now+interval*9/8, interval
-	p.excused = previous > 0 && interval > 2*previous
-	if p.answers && !p.silent && (!fast || p.excused) {
+	if p.answers && !p.silent && !fast {
 		p.unanswered = 0
 	}
-}
-
-// Bounced reports that a packet reached a neighbour's kernel, but found Babel's
-// port closed. So the link works, and the routes that its daemon left there go on
-// forwarding. Once in each silence, that earns the daemon time to come back.
-func (r *Router) Bounced(now time.Duration, index int, addr netip.Addr) {
-	i := r.findInterface(index)
-	if i == nil {
-		return
-	}
-	n := i.findNeighbour(addr)
-	if n == nil || n.selected == 0 || n.probe.excused {
-		return
-	}
-	until := now + restartGrace
-	n.probe.excused, n.probe.unanswered, n.probe.lateAt = true, 0, until
-	n.txcostExpiry = max(n.txcostExpiry, until)
-	n.multicast.postpone(until)
-	n.unicast.postpone(until)
 }
 
 func (r *Router) handleAck(n *neighbour, opaque uint16) {
@@ -81,7 +56,7 @@ func (r *Router) handleAck(n *neighbour, opaque uint16) {
 }
 
 func (n *neighbour) probesFast() bool {
-	return n.iface.ProbeInterval > 0 && n.selected > 0 && !n.probe.excused
+	return n.iface.ProbeInterval > 0 && n.selected > 0 && !n.comeback.awaited
 }
 
 // probePlan returns how far apart to repeat a probe, and how many times.

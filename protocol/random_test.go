@@ -59,7 +59,8 @@ func randomNetwork(t *testing.T, seed uint64) (nw *network, keys []ownedKey) {
 	pick := func() *node { return nodes[random.IntN(len(nodes))] }
 	join := func(members ...*node) {
 		l := link{cost: wire.Metric(32 + random.IntN(300)), delay: time.Duration(1+random.IntN(20)) * time.Millisecond}
-		if l.wireless = random.IntN(4) == 0; l.wireless {
+		l.wireless = random.IntN(4) == 0
+		if l.wireless {
 			l.cost = 256
 		}
 		l.splitHorizon = !l.wireless && random.IntN(2) == 0
@@ -91,7 +92,9 @@ func randomNetwork(t *testing.T, seed uint64) (nw *network, keys []ownedKey) {
 			n.originate(o.key)
 		}
 	}
-	nw.packets = append(nw.packets, packet{keys[3].key.Dst.Addr(), keys[1].key.Src.Addr()}, packet{keys[6].key.Dst.Addr(), keys[5].key.Src.Addr()})
+	nw.packets = append(nw.packets,
+		packet{keys[3].key.Dst.Addr(), keys[1].key.Src.Addr()},
+		packet{keys[6].key.Dst.Addr(), keys[5].key.Src.Addr()})
 	return nw, keys
 }
 
@@ -150,7 +153,8 @@ func (nw *network) restart(n *node, after time.Duration) {
 func (nw *network) checkShortestPaths(k wire.Key) {
 	distance := map[*node]wire.Metric{}
 	for _, n := range nw.nodes {
-		if distance[n] = wire.Infinity; n.fib[k].Action == protocol.Local {
+		distance[n] = wire.Infinity
+		if n.fib[k].Action == protocol.Local {
 			distance[n] = 0
 		}
 	}

@@ -39,7 +39,7 @@ type urgent struct {
 func (r *Router) askReceipt(i *iface, to *neighbour, urgents []urgent) {
 	var waiting []*neighbour
 	for _, n := range i.neighbours {
-		if n == to || to == nil && (r.now < n.invitedUntil || n.cost != wire.Infinity) {
+		if n == to || to == nil && (n.ihu.invites(r.now) || n.cost != wire.Infinity) {
 			waiting = append(waiting, n)
 		}
 	}
@@ -68,7 +68,7 @@ func (r *Router) acknowledge(n *neighbour, opaque uint16) {
 // review acts on the answers so far, and reports whether all are in.
 func (r *Router) review(i *iface, rc *receipt) bool {
 	rc.waiting = slices.DeleteFunc(rc.waiting, func(n *neighbour) bool {
-		return n.cost == wire.Infinity && r.now >= n.invitedUntil
+		return n.cost == wire.Infinity && !n.ihu.invites(r.now)
 	})
 	if !slices.ContainsFunc(rc.waiting, func(n *neighbour) bool { return n.cost != wire.Infinity && n.probe.answers }) {
 		i.window.clear(r.now, rc.sent)

@@ -22,11 +22,8 @@ const (
 // it were feasible (RFC 8966 sections 3.8.2.1 and 3.8.2.2). It reports whether
 // an answer may still come.
 func (r *Router) requestSeqnos(ref entryRef, e *entry) (waiting bool) {
-	selected := r.selectedRoute(e)
 	for _, rt := range r.routesOf(e) {
-		wanted := !e.local && r.usable(e, rt) && (rt.outdated && rt == selected ||
-			!r.feasible(e, rt) && r.findSource(e, rt.routerID) != nil && (selected == nil || r.outranks(ref, e, rt, selected)))
-		if !wanted {
+		if !r.wantsSeqno(ref, e, rt) {
 			rt.requests = 0
 			continue
 		}
@@ -41,6 +38,19 @@ func (r *Router) requestSeqnos(ref entryRef, e *entry) (waiting bool) {
 		}
 	}
 	return waiting
+}
+
+func (r *Router) wantsSeqno(ref entryRef, e *entry, rt *route) bool {
+	selected := r.selectedRoute(e)
+	switch {
+	case e.local || !r.usable(e, rt):
+		return false
+	case rt == selected && rt.outdated:
+		return true
+	case r.feasible(ref, e, rt) || r.findSource(e, rt.routerID) == nil:
+		return false
+	}
+	return r.challenge(ref, e, rt, selected)
 }
 
 // requestAgain restarts the requests for a route once they have run out.
@@ -94,18 +104,25 @@ func (r *Router) handleSeqnoRequest(n *neighbour, request wire.SeqnoRequest) {
 	if e == nil || !n.iface.carries(request.Key) {
 		return
 	}
-	rt := r.selectedRoute(e)
 	switch {
 	case e.local:
 		if request.RouterID == r.config.RouterID {
 			r.raiseSeqno(request.Seqno)
 		}
-	case rt == nil || rt.metric == wire.Infinity || rt.routerID == request.RouterID && rt.seqno.Before(request.Seqno):
-		r.forward(e, n, request)
+	case !r.selectedRoute(e).answers(request):
+		r.forward(ref, e, n, request)
 		return
 	}
 	n.iface.asked.Add(ref)
 	n.iface.urgent.Add(ref)
+}
+
+// answers reports whether announcing rt, which may be nil, satisfies a request.
+func (rt *route) answers(request wire.SeqnoRequest) bool {
+	if rt == nil || rt.metric == wire.Infinity {
+		return false
+	}
+	return rt.routerID != request.RouterID || !rt.seqno.Before(request.Seqno)
 }
 
 // raiseSeqno adds one to our seqno if a newer one is wanted. A router that has
@@ -123,17 +140,21 @@ func (r *Router) raiseSeqno(wanted wire.Seqno) {
 
 // forward passes a request on toward the originator, and remembers to relay
 // the answer.
-func (r *Router) forward(e *entry, from *neighbour, request wire.SeqnoRequest) {
+func (r *Router) forward(ref entryRef, e *entry, from *neighbour, request wire.SeqnoRequest) {
 	s := r.findSource(e, request.RouterID)
 	if s == nil || request.RouterID == r.config.RouterID || request.HopCount < 2 {
 		return
 	}
-	if s.pending && !s.requested.Before(request.Seqno) && r.now < s.requestedAt.time()+duplicateTime {
+	isPending := s.pending && !s.requested.Before(request.Seqno)
+	if isPending && r.now < s.requestedAt.time()+duplicateTime {
 		return
 	}
 	var best *route
 	for _, rt := range r.routesOf(e) {
-		if r.usable(e, rt) && r.neighbourOf(rt) != from && (best == nil || r.likelierToAnswer(e, rt, best)) {
+		if !r.usable(e, rt) || r.neighbourOf(rt) == from {
+			continue
+		}
+		if best == nil || r.likelierToAnswer(ref, e, rt, best) {
 			best = rt
 		}
 	}
@@ -149,18 +170,19 @@ func (r *Router) forward(e *entry, from *neighbour, request wire.SeqnoRequest) {
 
 // likelierToAnswer prefers the selected route, then a feasible one, then the
 // lower metric.
-func (r *Router) likelierToAnswer(e *entry, a, b *route) bool {
+func (r *Router) likelierToAnswer(ref entryRef, e *entry, a, b *route) bool {
 	if selected := r.selectedRoute(e); a == selected || b == selected {
 		return a == selected
 	}
-	if feasible := r.feasible(e, a); feasible != r.feasible(e, b) {
+	if feasible := r.feasible(ref, e, a); feasible != r.feasible(ref, e, b) {
 		return feasible
 	}
 	return a.metric < b.metric
 }
 
-// satisfiesRequest reports, once, that a forwarded request has its answer.
-func (r *Router) satisfiesRequest(e *entry, id wire.RouterID, seqno wire.Seqno) bool {
+// satisfyRequest closes the forwarded request that a route answers, and reports
+// whether there was one.
+func (r *Router) satisfyRequest(e *entry, id wire.RouterID, seqno wire.Seqno) bool {
 	s := r.findSource(e, id)
 	if s == nil || !s.pending || seqno.Before(s.requested) {
 		return false

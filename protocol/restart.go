@@ -15,10 +15,6 @@ const (
 	// restartPollGap is how often the routes not yet relearnt are asked for.
 	restartPollGap = time.Second
 
-	// auditDelay gives a restarted neighbour time to send its table.
-	auditDelay = 2 * time.Second
-	maxAudits  = 4
-
 	// suspendTime is the least that Suspend asks neighbours to wait.
 	suspendTime = 15 * time.Second
 )
@@ -32,24 +28,23 @@ type Adopted struct {
 }
 
 // A restart takes over from an earlier process, through which neighbours are
-// still routing. Its feasibility distances are lost, so any new next hop might
-// lead back to us. Each adopted entry is therefore pinned to its next hop until
-// that is heard again, or else retracted before another is selected.
+// still routing. All that differs from a cold start is decided here and in pin.go.
+//
+// The feasibility distances are lost, so any new next hop might lead back to us.
+// Each adopted entry is therefore pinned to its next hop until that is heard
+// again, and from then on has its distances guessed; or else it is retracted
+// before another next hop is selected.
 type restart struct {
-	active      bool
+	active      bool // until the meeting is over, and no pin is left
 	meeting     bool // some neighbours may not have been heard yet
 	began       time.Duration
 	pollAt      time.Duration
 	forgottenAt time.Duration // when neighbours no longer recall the earlier process
 
+	adopted     store.Set[entryRef] // announced by the earlier process, and not retracted since
 	pins        map[entryRef]pin
 	disowned    store.Set[entryRef] // pinned to a neighbour that has retracted
-	helloSeqnos map[int]wire.Seqno
-}
-
-type pin struct {
-	iface   int
-	nextHop netip.Addr
+	helloSeqnos map[int]wire.Seqno  // for the interfaces that are not up yet
 }
 
 // Resume takes over from an earlier process without disturbing its traffic.
@@ -64,7 +59,8 @@ func (r *Router) Resume(now time.Duration, routes []Adopted, helloSeqnos map[int
 	for _, a := range routes {
 		if Routable(a.Key) {
 			ref, e := r.ensureEntry(a.Key)
-			e.action, e.announced, e.adopted = Forward, true, true
+			e.action, e.announced = Forward, true
+			r.restart.adopted.Add(ref)
 			r.restart.pins[ref] = pin{a.Interface, a.NextHop}
 			if !a.NextHop.IsValid() {
 				r.restart.disowned.Add(ref)
@@ -84,7 +80,7 @@ func (r *Router) Suspend(now time.Duration, send func(Packet)) map[int]wire.Seqn
 	seqnos := make(map[int]wire.Seqno)
 	for _, i := range r.interfaces {
 		for _, n := range i.neighbours {
-			n.ihusOwed = 1
+			n.ihu.owe(1)
 		}
 		r.sendHello(i, max(suspendTime, 3*i.HelloInterval))
 		seqnos[i.Index] = i.helloSeqno
@@ -92,53 +88,14 @@ func (r *Router) Suspend(now time.Duration, send func(Packet)) map[int]wire.Seqn
 	return seqnos
 }
 
-func (s *restart) helloSeqno(index int, otherwise wire.Seqno) wire.Seqno {
+// takeHelloSeqno returns, once, the seqno that Suspend left for an interface.
+func (s *restart) takeHelloSeqno(index int, otherwise wire.Seqno) wire.Seqno {
 	seqno, ok := s.helloSeqnos[index]
 	if !ok {
 		return otherwise
 	}
 	delete(s.helloSeqnos, index)
 	return seqno
-}
-
-func (s *restart) pinned(ref entryRef) bool {
-	_, ok := s.pins[ref]
-	return ok
-}
-
-// continues reports whether h is where a pinned entry's packets already go.
-func (s *restart) continues(ref entryRef, h hop) bool {
-	return s.pins[ref] == pin{h.neighbour.iface.Index, h.addr}
-}
-
-// unpin reports whether the entry was pinned.
-func (s *restart) unpin(ref entryRef) bool {
-	if !s.pinned(ref) {
-		return false
-	}
-	delete(s.pins, ref)
-	return true
-}
-
-// leadsTo reports whether p's next hop is known to be n. An IPv4 one is known
-// only once n has offered some route through it.
-func (r *Router) leadsTo(p pin, n *neighbour) bool {
-	return p.iface == n.iface.Index && (p.nextHop == n.addr || r.hops.Find(hop{n, p.nextHop}) != 0)
-}
-
-// disown follows a retraction by n, which need name no next hop.
-func (r *Router) disown(ref entryRef, n *neighbour, named netip.Addr) {
-	p, ok := r.restart.pins[ref]
-	if ok && (p == pin{n.iface.Index, named} || r.leadsTo(p, n)) {
-		r.restart.disowned.Add(ref)
-	}
-}
-
-// disownAll follows a wildcard retraction.
-func (r *Router) disownAll(n *neighbour) {
-	for ref := range r.restart.pins {
-		r.disown(ref, n, n.addr)
-	}
 }
 
 func (s *restart) deadline() time.Duration {
@@ -151,8 +108,6 @@ func (s *restart) deadline() time.Duration {
 	return s.pollAt
 }
 
-// advanceRestart asks for the pinned routes one by one, since babeld seldom
-// answers a wildcard request, and gives up on those that stay away.
 func (r *Router) advanceRestart() {
 	s := &r.restart
 	for ref := s.disowned.Take(nil); ref != 0; ref = s.disowned.Take(nil) {
@@ -164,22 +119,12 @@ func (r *Router) advanceRestart() {
 		return
 	}
 	s.pollAt = r.now + restartPollGap
-	for ref, p := range s.pins {
-		i, offered := r.findInterface(p.iface), r.isOffered(ref)
-		if r.now >= s.began+r.pinTime(p, i, offered) {
-			s.unpin(ref)
-			r.dirty.Add(ref)
-		} else if i != nil && !offered {
-			for _, n := range i.neighbours {
-				n.routeRequests.Add(ref)
-			}
-		}
-	}
+	r.pollPins()
 	if s.meeting {
 		r.finishMeeting()
 	}
 	if !s.meeting && len(s.pins) == 0 && r.dirty.Len() == 0 {
-		*s = restart{forgottenAt: s.forgottenAt}
+		*s = restart{forgottenAt: s.forgottenAt, adopted: s.adopted}
 	}
 }
 
@@ -204,50 +149,64 @@ func (r *Router) finishMeeting() {
 	}
 }
 
-// audit asks a restarted neighbour for the routes that it has not repeated:
-// it may have lost them, and with them the memory of having announced them.
-func (r *Router) audit(n *neighbour) {
-	n.auditAt = Never
-	for ref := range n.entries.All {
-		if _, rt := r.findRoute(r.entries.At(ref), n); !rt.retracted() && rt.heardAt < tickBefore(n.restartedAt) {
-			n.routeRequests.Add(ref)
-			if r.now < n.restartedAt+maxAudits*auditDelay {
-				n.auditAt = r.now + auditDelay // in case the request or its answer is lost
-			}
-		}
-	}
-}
-
-// isOffered reports whether a pinned entry's route is back, and waits only for
-// its link's cost.
-func (r *Router) isOffered(ref entryRef) bool {
-	for _, rt := range r.routesOf(r.entries.At(ref)) {
-		if r.restart.continues(ref, r.hops.At(rt.hop)) {
-			return !rt.retracted() && !rt.filtered()
-		}
-	}
-	return false
-}
-
-// pinTime is how long p may last on link i: until two Hellos of its next hop
-// have come or, if the route is offered already, until an IHU must have.
-func (r *Router) pinTime(p pin, i *iface, offered bool) time.Duration {
-	if i == nil {
-		return leastRestartTime
-	}
-	interval := i.HelloInterval
-	for _, n := range i.neighbours {
-		if n.multicast.interval > interval && r.leadsTo(p, n) {
-			interval = n.multicast.interval
-		}
-	}
-	if offered {
-		interval *= hellosPerIHU
-	}
-	return relearnTime(interval)
-}
-
 // relearnTime leaves room for two of what comes at that interval.
 func relearnTime(interval time.Duration) time.Duration {
 	return max(leastRestartTime, interval*5/2)
+}
+
+// inheritNeighbour supposes that the earlier process told n that it was heard.
+func (r *Router) inheritNeighbour(n *neighbour) {
+	if r.restart.active {
+		n.ihu.invitedUntil = r.now + holdTime(hellosPerIHU*n.iface.HelloInterval)
+	}
+}
+
+// inheritHistory credits a neighbour's first Hello with those that the earlier
+// process will have heard.
+func (r *Router) inheritHistory(h *history) {
+	if r.restart.meeting {
+		h.presumeHeard(etxLeastHellos)
+	}
+}
+
+// isYetToHear reports whether n may be a neighbour of the earlier process, whose
+// next Hello is still to come.
+func (s *restart) isYetToHear(n *neighbour) bool {
+	return s.meeting && n.multicast.known == 0 && n.unicast.known == 0
+}
+
+// hasUnknownListeners reports whether routers that we have not met may be
+// routing through us.
+func (s *restart) hasUnknownListeners() bool { return s.meeting }
+
+// wasAnnouncedBlind reports whether the earlier process announced an entry
+// under a router-id that we have not learnt.
+func (s *restart) wasAnnouncedBlind(ref entryRef, id wire.RouterID) bool {
+	return s.adopted.Has(ref) && !id.IsValid()
+}
+
+// disinherit follows a retraction that no neighbour can have missed. It reports
+// whether the entry was adopted: any route is safe for it now.
+func (s *restart) disinherit(ref entryRef) bool { return s.adopted.Remove(ref) }
+
+// distanceIsLost reports whether neighbours may hold routes through us that the
+// earlier process announced.
+func (r *Router) distanceIsLost(ref entryRef) bool {
+	return r.now < r.restart.forgottenAt && r.restart.adopted.Has(ref)
+}
+
+// guessDistances stands in for the lost distances of an entry whose route is
+// back: any other route needs a seqno newer than those now on offer.
+func (r *Router) guessDistances(ref entryRef, e *entry) {
+	guess := func(rt *route) {
+		if !rt.retracted() && r.findSource(e, rt.routerID) == nil {
+			s := r.addSource(e, rt.routerID, rt.seqno)
+			s.guessed, s.expiry = true, tickAfter(r.restart.forgottenAt)
+			r.schedule(ref, s.expiry)
+		}
+	}
+	guess(r.selectedRoute(e))
+	for _, rt := range r.routesOf(e) {
+		guess(rt)
+	}
 }

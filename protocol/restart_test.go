@@ -136,7 +136,8 @@ func TestRetractionWithNoNextHopFreesAnAdoptedRoute(t *testing.T) {
 	b := &bench{Router: protocol.New(protocol.Config{RouterID: wire.RouterID{1}}, newNetwork(t, 1).random)}
 	b.Resume(0, []protocol.Adopted{{Key: adopted, Interface: 1, NextHop: via}}, nil)
 	if err := b.SetInterface(0, protocol.Interface{
-		Index: 1, LinkLocal: netip.MustParseAddr("fe80::1"), MTU: 1500, Cost: 96, HelloInterval: time.Second, UpdateInterval: time.Second,
+		Index: 1, LinkLocal: netip.MustParseAddr("fe80::1"), MTU: 1500, Cost: 96,
+		HelloInterval: time.Second, UpdateInterval: time.Second,
 	}); err != nil {
 		t.Fatal(err)
 	}

@@ -64,8 +64,7 @@ func (r *Router) handleUpdate(n *neighbour, u *wire.Update) {
 	case r.isRefresh(rt, u):
 		r.refresh(ref, rt, u.Interval)
 		return
-	case rt == r.selectedRoute(e) && u.RouterID == rt.routerID && !rt.retracted() &&
-		u.NextHop == r.hops.At(rt.hop).addr && !r.findSource(e, u.RouterID).admits(u.Seqno, u.Metric):
+	case r.outdates(e, rt, u):
 		// Keeping the next hop makes no loop, so traffic flows while we ask
 		// for a new seqno (sections 3.5.3 and 3.8.2.2).
 		rt.outdated = true
@@ -85,9 +84,24 @@ func usableNextHop(u *wire.Update) bool {
 	return u.NextHop.IsLinkLocalUnicast() || u.NextHop.IsGlobalUnicast()
 }
 
+// hasSameWay reports whether u keeps the originator and the next hop of rt.
+func (r *Router) hasSameWay(rt *route, u *wire.Update) bool {
+	return u.RouterID == rt.routerID && u.NextHop == r.hops.At(rt.hop).addr
+}
+
+// isRefresh reports whether u says nothing new of rt.
 func (r *Router) isRefresh(rt *route, u *wire.Update) bool {
-	return u.Seqno == rt.seqno && u.Metric == rt.advertised && u.RouterID == rt.routerID &&
-		u.NextHop == r.hops.At(rt.hop).addr && !rt.outdated
+	hasSameDistance := u.Seqno == rt.seqno && u.Metric == rt.advertised
+	return hasSameDistance && r.hasSameWay(rt, u) && !rt.outdated
+}
+
+// outdates reports whether u would make the selected route unfeasible, and
+// change nothing else.
+func (r *Router) outdates(e *entry, rt *route, u *wire.Update) bool {
+	if rt != r.selectedRoute(e) || rt.retracted() {
+		return false
+	}
+	return r.hasSameWay(rt, u) && !r.findSource(e, u.RouterID).admits(u.Seqno, u.Metric)
 }
 
 func (r *Router) refresh(ref entryRef, rt *route, interval wire.Interval) {
@@ -179,7 +193,7 @@ func (r *Router) retract(ref entryRef, e *entry, rt *route) {
 	if rt.retracted() {
 		return
 	}
-	r.reportRemoval(e, rt)
+	r.reportRemoval(ref, e, rt)
 	r.price(e, rt, wire.Infinity, rt.penalty)
 	rt.heardAt, rt.outdated, rt.refused = tickBefore(r.now), false, false
 	r.schedule(ref, rt.due())

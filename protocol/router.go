@@ -146,20 +146,30 @@ func (r *Router) Deadline() time.Duration {
 // Routable reports whether Babel routes k. It leaves alone link-local,
 // loopback, multicast and unspecified addresses (RFC 8966 appendix C).
 func Routable(k wire.Key) bool {
-	return k.Dst.IsValid() && k.Src.IsValid() && k.Dst.Addr().Is4() == k.Src.Addr().Is4() &&
-		!martian(k.Dst) && !martian(k.Src)
+	if !k.Dst.IsValid() || !k.Src.IsValid() || k.Dst.Addr().Is4() != k.Src.Addr().Is4() {
+		return false
+	}
+	return !martian(k.Dst) && !martian(k.Src)
 }
 
+// martian reports whether p lies within a block that is not routed.
 func martian(p netip.Prefix) bool {
 	a, bits := p.Addr(), p.Bits()
 	switch {
 	case bits == 0:
 		return false
+	case a.Is4In6():
+		return true
+	case a.Is4() && a.IsMulticast():
+		return bits >= 4
+	case a.Is4() && (a.IsLoopback() || a.As4()[0] == 0):
+		return bits >= 8
 	case a.Is4():
-		first := a.As4()[0]
-		return bits >= 8 && (first == 0 || first == 127) || bits >= 4 && a.IsMulticast() ||
-			a.As4() == [4]byte{255, 255, 255, 255}
+		return a.As4() == [4]byte{255, 255, 255, 255}
+	case a.IsLinkLocalUnicast():
+		return bits >= 10
+	case a.IsUnspecified() || a.IsLoopback():
+		return bits == 128
 	}
-	return a.IsMulticast() || a.Is4In6() || bits >= 10 && a.IsLinkLocalUnicast() ||
-		bits == 128 && (a.IsUnspecified() || a.IsLoopback())
+	return a.IsMulticast()
 }

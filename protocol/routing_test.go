@@ -308,7 +308,8 @@ func TestSplitHorizon(t *testing.T) {
 			})
 			return true
 		}
-		if nw.run(time.Minute); echoed == split {
+		nw.run(time.Minute)
+		if echoed == split {
 			t.Errorf("split horizon %v: route echoed %v", split, echoed)
 		}
 	}
@@ -399,7 +400,8 @@ func TestWhatALinkCanCarry(t *testing.T) {
 		for _, k := range []wire.Key{v4, lan, specific} {
 			r[1].originate(k)
 		}
-		if nw.run(time.Second); !slices.Equal(sortedKeys(r[0].fib), c.want) {
+		nw.run(time.Second)
+		if !slices.Equal(sortedKeys(r[0].fib), c.want) {
 			t.Errorf("%s: learnt %v, want %v", c.name, sortedKeys(r[0].fib), c.want)
 		}
 	}
@@ -417,9 +419,11 @@ func TestLeaveFailsOverAtOnce(t *testing.T) {
 
 func TestRoutable(t *testing.T) {
 	for text, want := range map[string]bool{
-		"::/0": true, "::/1": true, "8000::/1": true, "fc00::/7": true, "0.0.0.0/1": true, "128.0.0.0/1": true, "240.0.0.0/4": true,
+		"::/0": true, "::/1": true, "8000::/1": true, "fc00::/7": true,
+		"0.0.0.0/1": true, "128.0.0.0/1": true, "240.0.0.0/4": true,
 		"fe80::/64": false, "ff02::1/128": false, "::1/128": false, "::ffff:10.0.0.0/104": false, "::/0 from fe80::/10": false,
-		"127.0.0.1/32": false, "0.0.0.0/32": false, "224.0.0.0/4": false, "255.255.255.255/32": false, "::/0 from 10.0.0.0/8": false,
+		"127.0.0.1/32": false, "0.0.0.0/32": false, "224.0.0.0/4": false, "255.255.255.255/32": false,
+		"::/0 from 10.0.0.0/8": false,
 	} {
 		if got := protocol.Routable(key(text)); got != want {
 			t.Errorf("Routable(%s) = %v", text, got)
@@ -435,15 +439,18 @@ func TestObserverFollowsTheTable(t *testing.T) {
 		if _, known := seen[rt.Neighbour]; known == (e == protocol.Added) {
 			t.Errorf("event %d for %v, known: %v", e, rt, known)
 		}
-		if seen[rt.Neighbour], events = rt.Metric, events+1; e == protocol.Removed {
+		seen[rt.Neighbour], events = rt.Metric, events+1
+		if e == protocol.Removed {
 			delete(seen, rt.Neighbour)
 		}
 	}})
-	if nw.run(time.Minute); events != 0 {
+	nw.run(time.Minute)
+	if events != 0 {
 		t.Errorf("%d events in a settled network", events)
 	}
 	far.setCarrier(false)
-	if nw.run(time.Minute); len(seen) != 1 || seen[r[4].addr()] != 288 {
+	nw.run(time.Minute)
+	if len(seen) != 1 || seen[r[4].addr()] != 288 {
 		t.Errorf("the events add up to %v", seen)
 	}
 }

@@ -117,7 +117,8 @@ func TestDumpIsPaced(t *testing.T) {
 	inFlight := 0
 	nw.tap = func(n *node, p protocol.Packet) bool {
 		if size := len(p.Data); n == r[1] {
-			if inFlight += size; inFlight > 48<<10 {
+			inFlight += size
+			if inFlight > 48<<10 {
 				t.Fatalf("%d octets are unread", inFlight)
 			}
 			nw.at(nw.now+l.delay, func() { inFlight -= size })
@@ -129,7 +130,8 @@ func TestDumpIsPaced(t *testing.T) {
 	}
 	nw.within(3*time.Second, "the whole table", func() bool { return len(r[0].fib) == routes })
 	writes := r[0].writes
-	if nw.run(time.Minute); r[0].writes != writes {
+	nw.run(time.Minute)
+	if r[0].writes != writes {
 		t.Errorf("refreshes wrote to the kernel %d times", r[0].writes-writes)
 	}
 }
@@ -148,7 +150,8 @@ func TestFloodLeavesRoomForOtherLinks(t *testing.T) {
 	specific := key("::/0 from 2001:db8:1::/48")
 	r[0].originate(specific)
 	nw.within(time.Second, "the other link's route", takes(specific, r[1], r[0]))
-	if s := r[1].router.Stats(); s.Learnt != 701 || s.SourcePrefixes != 15 || s.Refused.Routes == 0 || s.Refused.SourcePrefixes == 0 {
+	s := r[1].router.Stats()
+	if s.Learnt != 701 || s.SourcePrefixes != 15 || s.Refused.Routes == 0 || s.Refused.SourcePrefixes == 0 {
 		t.Errorf("after a flood: %+v", s)
 	}
 }
@@ -180,7 +183,8 @@ type bench struct {
 var peer = netip.MustParseAddr("fe80::2")
 
 func newBench(t testing.TB, limits protocol.Limits) *bench {
-	b := &bench{Router: protocol.New(protocol.Config{RouterID: wire.RouterID{1}, V4ViaV6: true, Limits: limits}, rand.NewPCG(1, 2))}
+	config := protocol.Config{RouterID: wire.RouterID{1}, V4ViaV6: true, Limits: limits}
+	b := &bench{Router: protocol.New(config, rand.NewPCG(1, 2))}
 	for index := 1; index <= 2; index++ {
 		if err := b.SetInterface(0, protocol.Interface{
 			Index: index, LinkLocal: netip.MustParseAddr("fe80::1"), MTU: 1500, Cost: 96, SplitHorizon: true, Timestamps: true,
@@ -299,7 +303,8 @@ func FuzzReceive(f *testing.F) {
 			}
 		}
 		for i, data := range [][]byte{first, second, second, first} {
-			if data = bytes.Clone(data); len(data) >= 4 && len(data) < 1<<16 {
+			data = bytes.Clone(data)
+			if len(data) >= 4 && len(data) < 1<<16 {
 				wire.CloseBody(data)
 			}
 			b.hear([]netip.Addr{peer, peer.Next()}[i/2%2], data)

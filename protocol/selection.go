@@ -10,7 +10,7 @@ func (r *Router) settle(ref entryRef) {
 		r.setSelected(ref, e, best)
 	}
 	rt := r.selectedRoute(e)
-	if rt != nil && r.distanceIsLost(e) {
+	if rt != nil && r.distanceIsLost(ref) {
 		r.guessDistances(ref, e)
 	}
 	starving := r.requestSeqnos(ref, e)
@@ -22,7 +22,7 @@ func (r *Router) settle(ref entryRef) {
 	case !r.restart.pinned(ref):
 		r.hold(ref, e, starving)
 	}
-	r.reportRoutes(e)
+	r.reportRoutes(ref, e)
 	r.noteVisible(e)
 	if e.action == Remove && e.routes == 0 && e.sources == 0 {
 		r.forget(ref, e)
@@ -41,19 +41,20 @@ func (r *Router) choose(ref entryRef, e *entry) routeRef {
 	if e.local {
 		return 0
 	}
-	chosen, best := e.selected, r.selectedRoute(e)
-	if best != nil && (!r.usable(e, best) || !r.feasible(e, best)) {
-		chosen, best = 0, nil
+	chosen, current := e.selected, r.selectedRoute(e)
+	if current != nil && (!r.usable(e, current) || !r.feasible(ref, e, current)) {
+		chosen, current = 0, nil
 	}
-	current := best
+	best := current
 	for at, rt := range r.routesOf(e) {
+		isShorter := best == nil || rt.metric < best.metric
 		switch {
-		case best != nil && rt.metric >= best.metric || !r.usable(e, rt):
+		case !isShorter || !r.usable(e, rt):
 		case r.restart.pinned(ref):
 			if r.restart.continues(ref, r.hops.At(rt.hop)) {
 				return at
 			}
-		case r.feasible(e, rt) && (current == nil || r.outranks(ref, e, rt, current)):
+		case r.feasible(ref, e, rt) && r.challenge(ref, e, rt, current):
 			chosen, best = at, rt
 		}
 	}
@@ -81,19 +82,24 @@ func (r *Router) setSelected(ref entryRef, e *entry, selected routeRef) {
 // reach commits an entry to a route, and triggers the Updates that this calls
 // for (RFC 8966 section 3.7.2).
 func (r *Router) reach(ref entryRef, e *entry, action Action, id wire.RouterID, seqno wire.Seqno, metric wire.Metric) {
-	regained := e.action != Forward && e.action != Local || !e.routerID.IsValid()
-	awaited := r.satisfiesRequest(e, id, seqno)
-	if e.rewrite || e.action != action || e.routerID != id {
+	previous := e.routerID
+	var (
+		wasLost      = e.action != Forward && e.action != Local
+		isNew        = wasLost || id != previous
+		isCorrection = isNew && e.announced && previous.IsValid() // neighbours believe something else
+		hasMoved     = isLargeChange(e.metric, metric) || action == Local && metric != e.metric
+	)
+	isAnswer := r.satisfyRequest(e, id, seqno)
+	if e.rewrite || e.action != action || id != previous {
 		r.emit(e, action)
 	}
 	r.restart.unpin(ref)
 	r.released.Remove(ref)
-	previous := e.routerID
 	e.routerID = id
 	switch {
-	case awaited || e.announced && previous.IsValid() && (regained || id != previous):
+	case isAnswer || isCorrection:
 		r.triggerUrgent(ref, e, previous)
-	case regained || id != previous || isLargeChange(e.metric, metric) || action == Local && metric != e.metric:
+	case isNew || hasMoved:
 		for _, i := range r.interfaces {
 			r.trigger(i, ref)
 		}
@@ -116,5 +122,6 @@ func (r *Router) forget(ref entryRef, e *entry) {
 	r.dirty.Remove(ref)
 	r.refused.Remove(ref)
 	r.released.Remove(ref)
+	r.restart.disinherit(ref)
 	r.deleteEntry(ref, e)
 }

@@ -42,12 +42,14 @@ func (s *source) admits(seqno wire.Seqno, metric wire.Metric) bool {
 	return s == nil || s.seqno.Before(seqno) || s.seqno == seqno && metric < s.metric
 }
 
-func (r *Router) feasible(e *entry, rt *route) bool {
+// feasible reports whether selecting a route can make no loop.
+func (r *Router) feasible(ref entryRef, e *entry, rt *route) bool {
 	s := r.findSource(e, rt.routerID)
-	if r.distanceIsLost(e) && rt != r.selectedRoute(e) && (s == nil || s.guessed) {
-		return s != nil && s.seqno.Before(rt.seqno)
+	isKnown := s != nil && !s.guessed
+	if isKnown || !r.distanceIsLost(ref) || rt == r.selectedRoute(e) {
+		return s.admits(rt.seqno, rt.advertised)
 	}
-	return s.admits(rt.seqno, rt.advertised)
+	return s != nil && s.seqno.Before(rt.seqno)
 }
 
 // noteDistance records that an Update is about to be sent, and keeps the record
@@ -58,7 +60,8 @@ func (r *Router) noteDistance(ref entryRef, e *entry, u *wire.Update) {
 		s = r.addSource(e, u.RouterID, u.Seqno)
 	}
 	if s.admits(u.Seqno, u.Metric) {
-		s.seqno, s.metric, s.guessed = u.Seqno, u.Metric, s.guessed && s.seqno == u.Seqno
+		s.guessed = s.guessed && s.seqno == u.Seqno
+		s.seqno, s.metric = u.Seqno, u.Metric
 	}
 	s.expiry = max(s.expiry, tickAfter(r.now+max(sourceGCTime, 6*u.Interval.Duration())))
 	r.schedule(ref, s.expiry)
@@ -70,26 +73,6 @@ func (t *table) addSource(e *entry, id wire.RouterID, seqno wire.Seqno) *source 
 	*s = source{next: e.sources, routerID: id, seqno: seqno, metric: wire.Infinity}
 	e.sources = added
 	return s
-}
-
-// distanceIsLost reports whether neighbours may hold routes through us that an
-// earlier process announced.
-func (r *Router) distanceIsLost(e *entry) bool { return e.adopted && r.now < r.restart.forgottenAt }
-
-// guessDistances stands in for the lost distances of an entry whose route is
-// back: any other route needs a seqno newer than those now on offer.
-func (r *Router) guessDistances(ref entryRef, e *entry) {
-	guess := func(rt *route) {
-		if !rt.retracted() && r.findSource(e, rt.routerID) == nil {
-			s := r.addSource(e, rt.routerID, rt.seqno)
-			s.guessed, s.expiry = true, tickAfter(r.restart.forgottenAt)
-			r.schedule(ref, s.expiry)
-		}
-	}
-	guess(r.selectedRoute(e))
-	for _, rt := range r.routesOf(e) {
-		guess(rt)
-	}
 }
 
 // collectSources deletes the sources of e that have expired, and returns when

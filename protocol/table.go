@@ -64,7 +64,6 @@ type entry struct {
 	localMetric wire.Metric
 
 	announced   bool // a neighbour may be routing through us
-	adopted     bool // an earlier process announced it, with a distance now lost
 	visible     bool // it is counted in table.visible
 	rewrite     bool // the kernel needs a Change even if nothing else differs
 	crossed     bool // its retraction followed an Update so closely that it may have overtaken it
@@ -114,7 +113,8 @@ func (t *table) bucket(k *packedKey) *entryRef {
 func (t *table) findEntry(k wire.Key) (entryRef, *entry) {
 	var src prefixRef
 	if k.IsSpecific() {
-		if src = t.prefixes.Find(k.Src); src == 0 {
+		src = t.prefixes.Find(k.Src)
+		if src == 0 {
 			return 0, nil
 		}
 	}
@@ -140,7 +140,8 @@ func (t *table) ensureEntry(k wire.Key) (entryRef, *entry) {
 		}
 	}
 	ref, e := t.entries.New()
-	if e.key = pack(k.Dst, 0); k.IsSpecific() {
+	e.key = pack(k.Dst, 0)
+	if k.IsSpecific() {
 		e.key.src = t.prefixes.Hold(k.Src)
 	}
 	t.index(ref)
@@ -163,12 +164,19 @@ func (t *table) deleteEntry(ref entryRef, e *entry) {
 		link = &t.entries.At(*link).chain
 	}
 	*link = e.chain
-	if src := e.key.src; src != 0 && t.prefixes.Release(src) && t.introducedBy[src] != nil {
-		t.introducedBy[src].sourcePrefixes--
-		delete(t.introducedBy, src)
+	if e.key.src != 0 {
+		t.releasePrefix(e.key.src)
 	}
 	t.live.Remove(ref)
 	t.entries.Free(ref)
+}
+
+func (t *table) releasePrefix(src prefixRef) {
+	wasLast := t.prefixes.Release(src)
+	if i := t.introducedBy[src]; wasLast && i != nil {
+		i.sourcePrefixes--
+		delete(t.introducedBy, src)
+	}
 }
 
 // routesOf yields the routes of e. The caller may delete the one it was given.

@@ -36,7 +36,8 @@ func (w *window) spend(now time.Duration, size int) (checkpoint bool) {
 		w.checked, w.cleared, w.progressAt = w.sent, w.sent, now
 	}
 	w.sent += int64(max(size, leastCharge))
-	if checkpoint = w.sent-w.checked >= checkpointGap; checkpoint {
+	checkpoint = w.sent-w.checked >= checkpointGap
+	if checkpoint {
 		w.checked = w.sent
 	}
 	return checkpoint

@@ -18,7 +18,8 @@ func TestCaptures(t *testing.T) {
 	if _, err := os.Stat(captures); err != nil {
 		t.Skip("no folder of packet captures beside the repository")
 	}
-	decoded := regexp.MustCompile(`(?m)^\s+(?:Hello seqno (\d+)|IHU (\S+)|Update\S* (\S+ metric \d+ seqno \d+)|Seqno Request .* for (\S+))`)
+	decoded := regexp.MustCompile(
+		`(?m)^\s+(?:Hello seqno (\d+)|IHU (\S+)|Update\S* (\S+ metric \d+ seqno \d+)|Seqno Request .* for (\S+))`)
 	for capture, decoding := range map[string]string{
 		"babel.pcap": "babel1v.out", "babel_auth.pcap": "babel_auth.out",
 		"babel_rtt.pcap": "babel_rtt.out", "babel_rfc6126bis.pcap": "babel_rfc6126bis.out",

@@ -67,7 +67,8 @@ var leastLength = [...]int{
 
 func (p *Parser) read(t Type, b []byte) error {
 	legacy := t >= typeLegacyUpdate
-	if int(t) >= len(leastLength) || leastLength[t] == 0 || legacy && !p.Legacy {
+	known := int(t) < len(leastLength) && leastLength[t] > 0
+	if !known || legacy && !p.Legacy {
 		return errUnknown
 	}
 	if len(b) < leastLength[t] {
@@ -204,7 +205,8 @@ func (p *Parser) readUpdate(b []byte, legacy bool) error {
 	if ae == aeIPv4 {
 		u.NextHop = p.nextHop4
 	}
-	if u.Key, err = ae.readSource(dst, rest, legacy, b[1]); err != nil {
+	u.Key, err = ae.readSource(dst, rest, legacy, b[1])
+	if err != nil {
 		return err
 	}
 	switch { // RFC 8966 section 4.6.9
@@ -251,7 +253,8 @@ func (ae encoding) readSource(dst netip.Prefix, b []byte, legacy bool, legacyBit
 		return Plain(dst), err
 	}
 	// RFC 9079 sections 5.2, 7 and 7.1.
-	if count > 1 || ae == aeWildcard || len(sub) == 0 || sub[0] == 0 {
+	isEmpty := len(sub) == 0 || sub[0] == 0
+	if isEmpty || count > 1 || ae == aeWildcard {
 		return Key{}, errSource
 	}
 	src, _, err := ae.readPrefix(sub[1:], int(sub[0]), 0, raw{})

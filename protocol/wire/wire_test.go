@@ -113,7 +113,8 @@ func TestVectors(t *testing.T) {
 	}{
 		{"ack request and ack", false, "0206 0000 1234 0064  0302 1234", []any{AckRequest{0x1234, 100}, uint16(0x1234)}},
 		{"unicast hello", false, "0406 8000 0005 0190", []any{Hello{Unicast: true, Seqno: 5, Interval: 400}}},
-		{"timestamps", false, "040c 0000 0005 0190 0304 00000009  0518 0300 0060 04b0 0000000000000001 0308 00000002 00000003", []any{
+		{"timestamps", false, "040c 0000 0005 0190 0304 00000009  " +
+			"0518 0300 0060 04b0 0000000000000001 0308 00000002 00000003", []any{
 			Hello{Seqno: 5, Interval: 400, Stamped: true, Transmit: 9}, IHU{sender, 96, 1200, true, 2, 3}}},
 		{"wildcard IHU", false, "0506 0000 0060 04b0", []any{IHU{Rxcost: 96, Interval: 1200}}},
 		{"source-specific default", false, idTLV + "0813 0280 0000 0640 0001 0000 8007 30 20010db80001", []any{
@@ -158,15 +159,18 @@ func TestOddPackets(t *testing.T) {
 		{"legacy TLV on a standard link", idTLV + "0d10 0230 0000 0640 0001 0000 20010db80001", nil, nil},
 		{"optional sub-TLV", idTLV + "080e" + defaultRoute + "00 7001 ff", nil, []any{update("::/0", sender)}},
 		{"mandatory sub-TLV still sets state",
-			"081c 02c0 8000 0640 0001 0000 20010db8000000000102030405060708 f000  080a 0200 8010 0640 0001 0000", nil, []any{flagged}},
+			"081c 02c0 8000 0640 0001 0000 20010db8000000000102030405060708 f000  080a 0200 8010 0640 0001 0000",
+			nil, []any{flagged}},
 		{"bits past the length", idTLV + "080b 0200 0400 0640 0001 0000 2f", nil, []any{update("2000::/4", sender)}},
-		{"surplus source octets", idTLV + "080f" + defaultRoute + "8003 08 fd ff", nil, []any{update("::/0 from fd00::/8", sender)}},
+		{"surplus source octets", idTLV + "080f" + defaultRoute + "8003 08 fd ff",
+			nil, []any{update("::/0 from fd00::/8", sender)}},
 		{"short timestamp", "040a 0000 0005 0190 0302 0009", nil, []any{Hello{Seqno: 5, Interval: 400}}},
 		{"AE 4 in an IHU", "050a 0400 0060 04b0 c0000201", nil, nil},
 		{"unknown AE", idTLV + "080a 0900 0000 0640 0001 0000", nil, nil},
 		{"no router-id", "080a" + defaultRoute, errRouterID, nil},
 		{"no IPv4 next hop", idTLV + "080a 0100 0000 0640 0001 0000", errNextHop, nil},
-		{"no default prefix", idTLV + "080a 0200 0801 0640 0001 0000", errNoDefault, nil},
+		{"no default prefix", idTLV + "080a 0200 0801 0640 0001 0000",
+			errNoDefault, nil},
 		{"default prefix of another AE", idTLV + "080b 0180 0800 0640 0001 ffff 0a 080a 0400 0801 0640 0001 0000", errNoDefault, []any{
 			Update{Key: key("10.0.0.0/8"), RouterID: testID, Seqno: 1, Metric: Infinity, Interval: 1600}}},
 		{"finite wildcard", idTLV + "080a 0000 0000 0640 0001 0000", errWildcard, nil},
@@ -240,7 +244,8 @@ func TestUpdatesSurviveCompression(t *testing.T) {
 
 // FuzzParser holds that whatever is accepted can be said again, unchanged.
 func FuzzParser(f *testing.F) {
-	f.Add(build(false, Hello{Stamped: true}, IHU{Address: sender, Interval: 1}, update("10.0.0.0/8 from 10.1.0.0/16", sender)), false)
+	f.Add(build(false, Hello{Stamped: true}, IHU{Address: sender, Interval: 1},
+		update("10.0.0.0/8 from 10.1.0.0/16", sender)), false)
 	f.Add(build(true, update("::/0 from fd00::/8", sender), SeqnoRequest{key("fd00::/8"), testID, 1, 2}, Key{}), true)
 	f.Fuzz(func(t *testing.T, data []byte, legacy bool) {
 		messages, _ := parse(data, legacy)

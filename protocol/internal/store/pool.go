@@ -31,7 +31,8 @@ func (p *Pool[R, T]) Hold(value T) R {
 // Release undoes one Hold, and reports whether it was the last.
 func (p *Pool[R, T]) Release(ref R) bool {
 	item := p.items.At(ref)
-	if item.holders--; item.holders > 0 {
+	item.holders--
+	if item.holders > 0 {
 		return false
 	}
 	delete(p.refs, item.value)

@@ -62,12 +62,14 @@ func (s *Set[R]) Take(except *Set[R]) R {
 		if w := s.word(i) & mask &^ except.word(i); w != 0 {
 			ref := R(i*64 + bits.TrailingZeros64(w))
 			s.Remove(ref)
-			if s.next = ref + 1; s.count == 0 {
+			s.next = ref + 1
+			if s.count == 0 {
 				s.next = 0
 			}
 			return ref
 		}
-		if i, mask = i+1, ^uint64(0); i >= len(s.words) {
+		i, mask = i+1, ^uint64(0)
+		if i >= len(s.words) {
 			i = 0
 		}
 	}

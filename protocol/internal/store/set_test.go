@@ -26,12 +26,14 @@ func TestSetAgreesWithAMap(t *testing.T) {
 			delete(model, ref)
 		default:
 			takeable := slices.DeleteFunc(slices.Collect(maps.Keys(model)), except.Has)
-			if ref = set.Take(&except); !slices.Contains(takeable, ref) && (ref != 0 || len(takeable) > 0) {
+			ref = set.Take(&except)
+			if !slices.Contains(takeable, ref) && (ref != 0 || len(takeable) > 0) {
 				t.Fatalf("took %d, want one of %v", ref, takeable)
 			}
 			delete(model, ref)
 		}
-		if got, want := slices.Collect(set.All), slices.Sorted(maps.Keys(model)); !slices.Equal(got, want) || set.Len() != len(want) {
+		got, want := slices.Collect(set.All), slices.Sorted(maps.Keys(model))
+		if !slices.Equal(got, want) || set.Len() != len(want) {
 			t.Fatalf("set is %v, want %v", got, want)
 		}
 	}
