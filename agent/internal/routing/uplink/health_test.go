@@ -9,7 +9,7 @@ import (
 // simulate probes a link for a span of virtual time, and returns the times at
 // which its health changed: to dark, back, to dark, and so on.
 func simulate(span time.Duration, works func(time.Duration) bool) (changes []time.Duration) {
-	var h health
+	h := health{interval: defaultInterval}
 	for now := time.Duration(0); now < span; {
 		answered, was := works(now), h.dark
 		now += h.round()

@@ -6,34 +6,46 @@ import (
 	"slices"
 
 	"shinar/agent/internal/config"
-	"shinar/internal/order"
-	"shinar/protocol/wire"
+	"shinar/agent/internal/system/echo"
 )
 
 // A family is the default destination of IPv6 or of IPv4.
 type family netip.Prefix
 
 func families() [2]family {
-	return [2]family{
-		family(netip.PrefixFrom(netip.IPv6Unspecified(), 0)),
-		family(netip.PrefixFrom(netip.IPv4Unspecified(), 0)),
-	}
+	return [2]family{familyOf(netip.IPv6Unspecified()), familyOf(netip.IPv4Unspecified())}
 }
+
+func familyOf(a netip.Addr) family { return family(netip.PrefixFrom(a, 0).Masked()) }
 
 func (f family) has(a netip.Addr) bool { return netip.Prefix(f).Contains(a) }
 
-// A plan is what one uplink section does in one family, health aside.
-type plan struct {
-	routes  []Route
-	targets []netip.Addr
-	way     way // zero if the link is down, or has no default route
+func (f family) hasPrefix(p netip.Prefix) bool { return f.has(p.Addr()) }
+
+// filter returns a copy of the items that pass.
+func filter[T any](items []T, passes func(T) bool) []T {
+	return slices.DeleteFunc(slices.Clone(items), func(item T) bool { return !passes(item) })
+}
+
+// A path is one source prefix's way out by one gateway, health aside.
+type path struct {
+	src      netip.Prefix
+	way      echo.Way // zero if the link is down, or has no default route
+	priority uint32   // of the kernel's route
+
+	configured bool // by a `source` option: the kernel has no route from src
+	private    bool // not to be announced
+
+	hasAddress bool // the router has an address in src
+	preferred  bool // one that its owner has not deprecated
+
+	checked bool // the section has a target of this family
 	probes  []probe
 }
 
 // mentions reports whether the section has a check or a source in the family.
 func (f family) mentions(u config.Uplink) bool {
-	return slices.ContainsFunc(u.Checks, f.has) ||
-		slices.ContainsFunc(u.Sources, func(p netip.Prefix) bool { return f.has(p.Addr()) })
+	return slices.ContainsFunc(u.Checks, f.has) || slices.ContainsFunc(u.Sources, f.hasPrefix)
 }
 
 // serves reports whether section i looks after the family on its link. On
@@ -44,88 +56,70 @@ func (f family) serves(i int, uplinks []config.Uplink, links []Link) bool {
 		return true
 	}
 	for j, other := range uplinks {
-		if j != i && links[j].Index == links[i].Index && (j < i || f.mentions(other)) {
+		sharesDevice := j != i && links[j].Index == links[i].Index
+		if sharesDevice && (j < i || f.mentions(other)) {
 			return false
 		}
 	}
 	return true
 }
 
-func (f family) plan(u config.Uplink, link Link, local []netip.Addr) plan {
-	p := plan{targets: slices.DeleteFunc(slices.Clone(u.Checks), func(a netip.Addr) bool { return !f.has(a) })}
-	defaults := slices.DeleteFunc(slices.Clone(link.Defaults), func(d Default) bool { return !f.has(d.Src.Addr()) })
-	order.Sort(defaults, func(a, b Default) int {
+// plan returns the paths of one section in one family, in the kernel's order.
+func (f family) plan(u config.Uplink, link Link, local addresses) []path {
+	paths, targets := f.paths(u, link, local), filter(u.Checks, f.has)
+	for i := range paths {
+		p := &paths[i]
+		inside := filter(local.all, p.src.Contains)
+		p.hasAddress, p.preferred = len(inside) > 0, slices.ContainsFunc(inside, local.isPreferred)
+		p.checked = len(targets) > 0
+		if p.way != (echo.Way{}) {
+			p.probes = p.chooseProbes(filter(link.Addrs, f.has), local, targets)
+		}
+	}
+	return paths
+}
+
+func (f family) paths(u config.Uplink, link Link, local addresses) (paths []path) {
+	add := func(p path, d Default) {
+		p.priority = d.Priority
+		if link.Running && d.Src.IsValid() {
+			p.way = echo.Way{Ifindex: link.Index, Device: link.Name, Gateway: d.Via}
+		}
+		if !slices.ContainsFunc(paths, func(other path) bool { return other.src == p.src && other.way == p.way }) {
+			paths = append(paths, p)
+		}
+	}
+	sources := filter(u.Sources, f.hasPrefix)
+	defaults := filter(link.Defaults, func(d Default) bool { return f.hasPrefix(d.Src) })
+	slices.SortStableFunc(defaults, func(a, b Default) int {
 		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Src.Bits(), b.Src.Bits()))
 	})
-	var best Default
-	if len(defaults) > 0 && link.Running {
-		best = defaults[0]
-		p.way = way{link.Index, link.Name, best.Via}
-	}
-
-	add := func(src netip.Prefix, d Default, install bool) {
-		if !slices.ContainsFunc(p.routes, func(r Route) bool { return r.Key.Src == src }) {
-			p.routes = append(p.routes, Route{
-				Key: wire.Key{Dst: netip.Prefix(f), Src: src}, Uplink: u.Name, Metric: wire.Metric(u.Metric),
-				Up: p.way != way{}, Install: install, Ifindex: link.Index, Via: d.Via, priority: d.Priority,
-			})
-		}
-	}
-	sources := slices.DeleteFunc(slices.Clone(u.Sources), func(s netip.Prefix) bool { return !f.has(s.Addr()) })
 	for _, d := range defaults {
-		private := link.keeps(d.Src, local) || d.Src.Bits() == 0 && len(sources) > 0
-		if !private || slices.Contains(sources, d.Src) {
-			add(d.Src, d, false)
-		}
+		restricted := d.Src.Bits() == 0 && len(sources) > 0
+		private := (restricted || link.keeps(d.Src, local.all)) && !slices.Contains(sources, d.Src)
+		add(path{src: d.Src, private: private}, d)
 	}
 	for _, src := range sources {
-		add(src, best, true)
-	}
-
-	for _, from := range f.senders(p.routes, link.Addrs, local) {
-		for _, to := range p.targets {
-			p.probes = append(p.probes, probe{from, to})
+		if slices.ContainsFunc(defaults, func(d Default) bool { return d.Src == src }) {
+			continue
+		}
+		if len(defaults) == 0 {
+			add(path{src: src, configured: true}, Default{})
+		}
+		for _, d := range defaults {
+			add(path{src: src, configured: true}, d)
 		}
 	}
-	return p
+	return paths
 }
+
+// slaacBits is the length of a subnet in which hosts configure themselves.
+const slaacBits = 64
 
 // keeps reports whether a source prefix is for the link's own addresses, which no
 // other router has: one address from DHCPv6, or the subnet of one from SLAAC.
 func (l Link) keeps(src netip.Prefix, local []netip.Addr) bool {
-	elsewhere := func(a netip.Addr) bool { return src.Contains(a) && !slices.Contains(l.Addrs, a) }
-	return src.IsSingleIP() || src.Bits() >= slaacBits && slices.Contains(l.Subnets, src) && !slices.ContainsFunc(local, elsewhere)
-}
-
-const slaacBits = 64
-
-// senders returns the addresses that the ISP may accept: one of the link's, and
-// one in each source prefix. Some ISPs give the link none, or one that leads no
-// further than their gateway, and behind NAT it may be the only one that works.
-// A public IPv6 prefix needs no NAT, and may be lost while the link's address works.
-func (f family) senders(routes []Route, onLink, local []netip.Addr) (senders []netip.Addr) {
-	pick := func(addrs []netip.Addr, within netip.Prefix) {
-		var best netip.Addr
-		for _, a := range addrs {
-			if a.IsGlobalUnicast() && within.Contains(a) && (!best.IsValid() || best.IsPrivate() && !a.IsPrivate()) {
-				best = a
-			}
-		}
-		if best.IsValid() && !slices.Contains(senders, best) {
-			senders = append(senders, best)
-		}
-	}
-	pick(onLink, netip.Prefix(f))
-	for _, r := range routes {
-		if r.Key.IsSpecific() || len(senders) == 0 {
-			pick(local, r.Key.Src)
-		}
-	}
-	delegated := slices.DeleteFunc(slices.Clone(senders), func(a netip.Addr) bool {
-		return a.Is4() || a.IsPrivate() || !slices.ContainsFunc(routes, func(r Route) bool { return r.Key.IsSpecific() && r.Key.Src.Contains(a) })
-	})
-	if len(delegated) > 0 {
-		return delegated
-	}
-	return senders
+	isSubnet := src.Bits() >= slaacBits && slices.Contains(l.Subnets, src)
+	usedElsewhere := slices.ContainsFunc(local, func(a netip.Addr) bool { return src.Contains(a) && !slices.Contains(l.Addrs, a) })
+	return src.IsSingleIP() || isSubnet && !usedElsewhere
 }

@@ -1,5 +1,7 @@
-// Package uplink decides which default routes a gateway announces: those of its
-// links to ISPs, with their source prefixes, while the ISPs answer.
+// Package uplink judges a gateway's links to ISPs.
+//
+// A path is one source prefix's way out by one gateway of an uplink, and each is
+// probed and judged apart. What a verdict does to routing is decided elsewhere.
 //
 // A [Monitor] has no goroutine and never blocks. Its owner calls Update when
 // the configuration or the system changes and Advance at each Deadline, and
@@ -12,9 +14,8 @@ import (
 	"slices"
 	"time"
 
-	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
-	"shinar/protocol/wire"
+	"shinar/agent/internal/system/echo"
 )
 
 // A Link is an uplink's device. The zero Link is one that is absent.
@@ -31,43 +32,46 @@ type Link struct {
 type Default struct {
 	Src      netip.Prefix // ::/0 or 0.0.0.0/0 for a plain route
 	Via      netip.Addr   // zero if the link needs no gateway
-	Priority uint32       // the kernel's metric
+	Priority uint32       // the lowest is the kernel's choice
 }
 
-// A Route is a default route that belongs to an uplink.
-type Route struct {
-	Key    wire.Key
-	Uplink string // the section's name
-	Metric wire.Metric
-	// Up says that the route works, and is to be announced. If it does not, the
-	// kernel may still hold it, and must be kept from using it.
-	Up bool
-	// Install says that the kernel may need to be given this route, through Via on
-	// Ifindex: its key comes from a `source` option, or another uplink has it too.
-	Install bool
-	Ifindex int
-	Via     netip.Addr
-
-	priority uint32 // of the kernel's route
-}
-
-// beats prefers a route that works, then the configuration's choice, then the kernel's.
-func (r Route) beats(other Route) bool {
-	return r.Up && (!other.Up || cmp.Or(cmp.Compare(r.Metric, other.Metric), cmp.Compare(r.priority, other.priority)) < 0)
+// A Logger takes a message, and pairs of a key and a value.
+type Logger interface {
+	Warn(message string, pairs ...any)
 }
 
 // A Monitor follows a router's uplinks. The zero value has none.
 type Monitor struct {
-	uplinks []uplink
-	open    func(w way, is4 bool) (pinger, error) // nil but in tests
+	// Log, if set, is told of probes that cannot be sent.
+	Log Logger
+
+	uplinks    []*uplink
+	deprecated []netip.Addr
+	restored   []Memory // for the first Update
+	open       opener   // nil but in tests
 }
 
+// An uplink is one section of the configuration.
 type uplink struct {
 	config.Uplink
-	device string
-	plans  [2]plan // in the order of families
-	checks [2]check
+	device  string
+	ifindex int
+	checks  []*check
+	// dormant are the checks whose route has gone, and whose record is worth keeping
+	// in case it returns. The latest comes first.
+	dormant []*check
+	// answered are the targets that have ever answered by this uplink.
+	answered []netip.Addr
+	// logged are the failures to send that the log has been told of.
+	logged []string
 }
+
+// These bound what an uplink remembers.
+const mostDormant, mostLogged = 16, 16
+
+// SetDeprecated names the router's addresses that their owner has deprecated. It
+// counts from the next Update.
+func (m *Monitor) SetDeprecated(addrs []netip.Addr) { m.deprecated = addrs }
 
 // Update takes the configured uplinks, a way to find their devices, and all the
 // router's usable addresses. An uplink that keeps its name keeps its health.
@@ -79,37 +83,79 @@ func (m *Monitor) Update(configured []config.Uplink, find func(name string) Link
 	for i, c := range configured {
 		links[i] = find(c.Name)
 	}
-	next := make([]uplink, len(configured))
+	next := make([]*uplink, len(configured))
 	for i, c := range configured {
-		u := &next[i]
-		if old := slices.IndexFunc(m.uplinks, func(u uplink) bool { return u.Name == c.Name }); old >= 0 {
-			u.checks, m.uplinks[old].checks = m.uplinks[old].checks, [2]check{}
-		}
-		u.Uplink, u.device = c, links[i].Name
-		for j, f := range families() {
+		var paths []path
+		for _, f := range families() {
 			if f.serves(i, configured, links) {
-				u.plans[j] = f.plan(c, links[i], local)
+				paths = append(paths, f.plan(c, links[i], addresses{local, m.deprecated})...)
 			}
-			u.checks[j].follow(u.plans[j], m.open)
 		}
+		u := m.take(c.Name)
+		u.Uplink, u.device, u.ifindex = c, links[i].Name, links[i].Index
+		u.answered = filter(u.answered, func(a netip.Addr) bool { return slices.Contains(c.Checks, a) })
+		u.follow(paths, m.open)
+		next[i] = u
 	}
 	m.Close()
-	m.uplinks = next
+	m.uplinks, m.restored = next, nil
+}
+
+func openEcho(w echo.Way, is4 bool) (pinger, error) {
+	socket, err := echo.Open(w, is4)
+	if err != nil {
+		return nil, err
+	}
+	return socket, nil
+}
+
+// take removes an uplink from the Monitor and returns it, or else makes a new one.
+func (m *Monitor) take(name string) *uplink {
+	if u, ok := takeFirst(&m.uplinks, func(u *uplink) bool { return u.Name == name }); ok {
+		return u
+	}
+	memory, _ := takeFirst(&m.restored, func(m Memory) bool { return m.Uplink == name })
+	return memory.recall()
+}
+
+func takeFirst[T any](items *[]T, matches func(T) bool) (item T, found bool) {
+	at := slices.IndexFunc(*items, matches)
+	if at < 0 {
+		return item, false
+	}
+	item = (*items)[at]
+	*items = slices.Delete(*items, at, at+1)
+	return item, true
+}
+
+// follow gives each path a check: its own, or else one of the same source whose
+// gateway has gone, as when the link redials, or else a new one.
+func (u *uplink) follow(paths []path, open opener) {
+	spare := slices.Concat(u.checks, u.dormant)
+	u.checks = make([]*check, len(paths))
+	for i, p := range paths {
+		u.checks[i], _ = takeFirst(&spare, func(c *check) bool { return c.src == p.src && c.way == p.way })
+	}
+	for i, p := range paths {
+		if u.checks[i] == nil {
+			heir, _ := takeFirst(&spare, func(c *check) bool { return c.src == p.src })
+			u.checks[i] = cmp.Or(heir, new(check))
+		}
+		u.checks[i].follow(p, cmp.Or(u.CheckInterval, defaultInterval), open)
+	}
+	for _, c := range spare {
+		c.rest()
+		c.hadAddress = false
+	}
+	spare = filter(spare, func(c *check) bool { return c.outages > 0 })
+	u.dormant = spare[:min(len(spare), mostDormant)]
 }
 
 // Close stops all probing.
 func (m *Monitor) Close() {
-	for c := range m.checks {
-		c.rest()
-	}
-}
-
-func (m *Monitor) checks(yield func(*check) bool) {
-	for i := range m.uplinks {
-		for j := range m.uplinks[i].checks {
-			if !yield(&m.uplinks[i].checks[j]) {
-				return
-			}
+	for _, u := range m.uplinks {
+		for _, c := range u.checks {
+			c.rest()
 		}
 	}
 }
@@ -117,83 +163,59 @@ func (m *Monitor) checks(yield func(*check) bool) {
 // Deadline returns when Advance is next due, which may be in the past. With
 // nothing to probe, ok is false.
 func (m *Monitor) Deadline() (due time.Duration, ok bool) {
-	for c := range m.checks {
-		if c.pinger != nil && (!ok || c.due < due) {
-			due, ok = c.due, true
+	for _, u := range m.uplinks {
+		for _, c := range u.checks {
+			if c.pinger != nil && (!ok || c.due < due) {
+				due, ok = c.due, true
+			}
 		}
 	}
 	return due, ok
 }
 
-// Advance reads answers and sends probes, and reports whether an uplink has
-// gone dark or come back. Time counts from any fixed moment in the past.
+// Advance reads answers and sends probes, and reports whether Routes or Memories
+// has a new answer. Time counts from any fixed moment in the past.
 func (m *Monitor) Advance(now time.Duration) (changed bool) {
-	for c := range m.checks {
-		was := c.dark
-		c.advance(now)
-		changed = changed || c.dark != was
+	for _, u := range m.uplinks {
+		for _, c := range u.checks {
+			if c.pinger == nil || now < c.due {
+				continue
+			}
+			wasDark := c.dark
+			news := u.noteAnswers(c.advance(now))
+			changed = changed || news || c.dark != wasDark
+			m.logFailure(u, c.sendErr)
+		}
 	}
 	return changed
 }
 
-// Routes returns one route for each key. Of uplinks that share a key, it is
-// that of the cheapest that works.
-func (m *Monitor) Routes() (routes []Route) {
-	for i := range m.uplinks {
-		for j, p := range m.uplinks[i].plans {
-			for _, r := range p.routes {
-				r.Up = r.Up && !m.uplinks[i].checks[j].dark
-				rival := slices.IndexFunc(routes, func(other Route) bool { return other.Key == r.Key })
-				if rival < 0 {
-					routes = append(routes, r)
-					continue
+// noteAnswers reports whether a target has answered for the first time.
+func (u *uplink) noteAnswers(targets []netip.Addr) (news bool) {
+	for _, target := range targets {
+		if slices.Contains(u.answered, target) {
+			continue
+		}
+		if f := familyOf(target); !u.isProven(f) {
+			// Silence has meant little so far, and now means being cut off.
+			for _, c := range u.checks {
+				if f.hasPrefix(c.src) && c.dark {
+					c.reset()
 				}
-				if r.beats(routes[rival]) {
-					routes[rival] = r
-				}
-				routes[rival].Install = true
 			}
 		}
+		u.answered, news = append(u.answered, target), true
 	}
-	return routes
+	return news
 }
 
-// Status describes each uplink by the worse of its families, and says which
-// checks cannot be run. An uplink that cannot be checked is not made dark.
-func (m *Monitor) Status() (uplinks []report.Uplink, attention []report.Attention) {
-	for i := range m.uplinks {
-		u := &m.uplinks[i]
-		s := report.Uplink{Name: u.Name, Device: u.device, State: report.UplinkDown, Checks: u.Checks}
-		for j, p := range u.plans {
-			for _, r := range p.routes {
-				s.Sources = append(s.Sources, r.Key.Src)
-			}
-			switch c := &u.checks[j]; {
-			case p.way == way{} || len(p.routes) == 0:
-			case c.err != nil:
-				if item := unchecked(u.Name, c.err); !slices.Contains(attention, item) { // both families may say the same
-					attention = append(attention, item)
-				}
-				fallthrough
-			default:
-				s.State = worse(s.State, c.state())
-			}
-		}
-		uplinks = append(uplinks, s)
-	}
-	return uplinks, attention
-}
+// isProven reports whether some target of the family is known to answer by this uplink.
+func (u *uplink) isProven(f family) bool { return slices.ContainsFunc(u.answered, f.has) }
 
-// worse ranks "down" lowest: a link need not have both families.
-func worse(a, b report.UplinkState) report.UplinkState {
-	order := []report.UplinkState{report.UplinkDown, report.UplinkUp, report.UplinkChecking, report.UplinkDark}
-	return order[max(slices.Index(order, a), slices.Index(order, b))]
-}
-
-func unchecked(name string, why error) report.Attention {
-	return report.Attention{
-		Kind: report.KindUplinkUnchecked, Subject: name,
-		Cause:    "Its checks cannot be sent: " + why.Error() + ".",
-		NextStep: "Mend that, or remove them. Until then shinar cannot tell whether this ISP works.",
+func (m *Monitor) logFailure(u *uplink, err error) {
+	if err == nil || m.Log == nil || len(u.logged) == mostLogged || slices.Contains(u.logged, err.Error()) {
+		return
 	}
+	u.logged = append(u.logged, err.Error())
+	m.Log.Warn("a probe cannot be sent", "uplink", u.Name, "error", err)
 }

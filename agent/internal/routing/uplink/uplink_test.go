@@ -11,6 +11,7 @@ import (
 
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
+	"shinar/agent/internal/system/echo"
 )
 
 func addrs(text string) (list []netip.Addr) {
@@ -46,35 +47,43 @@ type router struct {
 	Monitor
 	t       *testing.T
 	now     time.Duration
-	answers func(way, probe) bool
+	answers func(echo.Way, echo.Probe) bool
+	refuses func(echo.Probe) bool // nil for none
+	direct  bool                  // the direct path is open
 	sent    int
 	sockets int
 }
 
 type fakePinger struct {
 	*router
-	way     way
+	way     echo.Way
 	replies []uint16
 }
 
-func (f *fakePinger) close() { f.sockets-- }
+func (f *fakePinger) Close() { f.sockets-- }
 
-func (f *fakePinger) send(p probe, number uint16) {
-	if f.sent++; f.answers(f.way, p) {
+func (f *fakePinger) CloseDirect() { f.direct = false }
+
+func (f *fakePinger) Send(p echo.Probe, number uint16) error {
+	if f.refuses != nil && f.refuses(p) {
+		return errors.New("operation not permitted")
+	}
+	f.sent++
+	f.direct = f.direct || p.Direct
+	if f.answers(f.way, p) {
 		f.replies = append(f.replies, number)
 	}
+	return nil
 }
 
-func (f *fakePinger) receive() (number uint16, answered bool) {
-	if answered = len(f.replies) > 0; answered {
-		number, f.replies = f.replies[0], nil
-	}
-	return number, answered
+func (f *fakePinger) Receive() (answered []uint16) {
+	answered, f.replies = f.replies, nil
+	return answered
 }
 
 func newRouter(t *testing.T) *router {
-	r := &router{t: t, answers: func(way, probe) bool { return true }}
-	r.open = func(w way, _ bool) (pinger, error) {
+	r := &router{t: t, answers: func(echo.Way, echo.Probe) bool { return true }}
+	r.open = func(w echo.Way, _ bool) (pinger, error) {
 		r.sockets++
 		return &fakePinger{router: r, way: w}, nil
 	}
@@ -170,7 +179,7 @@ func TestWanAndWan6ShareADevice(t *testing.T) {
 		section("wan6", "2001:db8:f::1", ""), section("wan", "203.0.113.1", "192.0.2.0/24"))
 	r.want("2001:db8:1::/56 192.0.2.0/24@1", report.UplinkUp, report.UplinkUp)
 
-	r.answers = func(_ way, p probe) bool { return p.to.Is4() }
+	r.answers = func(_ echo.Way, p echo.Probe) bool { return p.To.Is4() }
 	r.run(5 * time.Second)
 	r.want("!2001:db8:1::/56 192.0.2.0/24@1", report.UplinkDark, report.UplinkUp)
 }
@@ -181,14 +190,16 @@ func TestCheapestWorkingUplinkServesASharedSource(t *testing.T) {
 	r.update(map[string]Link{"dsl": link(1, "100.64.1.2", "0.0.0.0/0"), "lte": link(2, "100.64.2.2", "0.0.0.0/0")}, "",
 		backup, section("dsl", "203.0.113.1", "192.0.2.0/24"))
 	r.want("192.0.2.0/24@1")
-	r.answers = func(way, probe) bool { return false }
+	r.answers = func(echo.Way, echo.Probe) bool { return false }
 	r.run(5 * time.Second)
 	r.want("192.0.2.0/24@2", report.UplinkUp, report.UplinkDark)
 }
 
 func TestDarknessOutlivesReloadsAndRedials(t *testing.T) {
 	r, wan := newRouter(t), section("wan", "2001:db8:f::1", "")
-	r.answers = func(way, probe) bool { return false }
+	r.update(map[string]Link{"wan": link(1, "", "2001:db8:1::/56")}, "2001:db8:1::1", wan)
+	r.run(2 * time.Second)
+	r.answers = func(echo.Way, echo.Probe) bool { return false }
 	for range 50 { // However often the system changes, the check goes on.
 		r.update(map[string]Link{"wan": link(1, "", "2001:db8:1::/56")}, "2001:db8:1::1", wan)
 		r.run(100 * time.Millisecond)
@@ -196,31 +207,31 @@ func TestDarknessOutlivesReloadsAndRedials(t *testing.T) {
 	r.want("!2001:db8:1::/56", report.UplinkDark)
 
 	r.update(nil, "", wan)
-	redialled := map[string]Link{"wan": link(2, "", "2001:db8:2::/56")}
-	r.update(redialled, "2001:db8:2::1", wan)
-	r.answers = func(w way, p probe) bool { return w.ifindex == 2 && p.from == addrs("2001:db8:2::1")[0] }
+	redialled := map[string]Link{"wan": link(2, "", "2001:db8:1::/56")}
+	r.update(redialled, "2001:db8:1::1", wan)
+	r.answers = func(w echo.Way, p echo.Probe) bool { return w.Ifindex == 2 && p.From == addrs("2001:db8:1::1")[0] }
 	r.run(5 * time.Second)
-	r.want("!2001:db8:2::/56", report.UplinkChecking)
+	r.want("!2001:db8:1::/56", report.UplinkChecking)
 	if changes := r.run(5 * time.Second); changes != 1 {
 		t.Errorf("%d changes reported, want 1", changes)
 	}
-	r.want("2001:db8:2::/56", report.UplinkUp)
+	r.want("2001:db8:1::/56", report.UplinkUp)
 
-	r.answers = func(way, probe) bool { return false }
+	r.answers = func(echo.Way, echo.Probe) bool { return false }
 	r.run(5 * time.Second)
-	r.update(redialled, "2001:db8:2::1", section("wan", "", ""))
-	r.want("2001:db8:2::/56", report.UplinkUp)
+	r.update(redialled, "2001:db8:1::1", section("wan", "", ""))
+	r.want("2001:db8:1::/56", report.UplinkUp)
 }
 
 func TestOneWorkingProbeIsEnough(t *testing.T) {
 	r := newRouter(t)
-	r.answers = func(_ way, p probe) bool {
-		return p == probe{addrs("2001:db8:1::1")[0], addrs("2001:db8:f::2")[0]}
+	r.answers = func(_ echo.Way, p echo.Probe) bool {
+		return p.From == addrs("2001:db8:1::1")[0] && p.To == addrs("2001:db8:f::2")[0]
 	}
 	r.update(map[string]Link{"wan": link(1, "fe80::9 fd00::2 2001:db8:ff::2", "2001:db8:1::/56")},
 		"2001:db8:2::1 2001:db8:1::1", section("wan", "2001:db8:f::1 2001:db8:f::2", ""))
-	if changes := r.run(time.Minute); changes != 0 || r.sent != 2+60 {
-		t.Errorf("%d changes and %d probes in a minute, want none, and 2 and then one a second", changes, r.sent)
+	if changes := r.run(time.Minute); changes != 1 || r.sent != 2+60 {
+		t.Errorf("%d changes and %d probes in a minute, want the first answer, and 2 and then one a second", changes, r.sent)
 	}
 }
 
@@ -235,7 +246,7 @@ func TestWhichAddressMustBeAnswered(t *testing.T) {
 		{"IPv4", "100.64.1.2", "192.0.2.1", "0.0.0.0/0", "192.0.2.0/24", "203.0.113.1", report.UplinkUp},
 	} {
 		r := newRouter(t)
-		r.answers = func(_ way, p probe) bool { return p == probe{addrs(tc.wan)[0], addrs(tc.target)[0]} }
+		r.answers = func(_ echo.Way, p echo.Probe) bool { return p.From == addrs(tc.wan)[0] }
 		r.update(map[string]Link{"wan": link(1, tc.wan, tc.defaults)}, tc.wan+" "+tc.lan, section("wan", tc.target, tc.source))
 		r.run(5 * time.Second)
 		if status, _ := r.Status(); status[0].State != tc.want {
@@ -249,14 +260,14 @@ func TestSLAACSubnetIsPrivateUnlessALANSharesIt(t *testing.T) {
 	wan.Subnets = []netip.Prefix{netip.MustParsePrefix("2001:db8:77::/64")}
 	r.update(map[string]Link{"wan": wan}, "2001:db8:77::2 2001:db8:1::1", section("wan", "", ""))
 	r.want("2001:db8:1::/56")
-	r.update(map[string]Link{"wan": wan}, "2001:db8:77::2 2001:db8:77::1", section("wan", "", ""))
+	r.update(map[string]Link{"wan": wan}, "2001:db8:77::2 2001:db8:1::1 2001:db8:77::1", section("wan", "", ""))
 	r.want("2001:db8:1::/56 2001:db8:77::/64")
 }
 
 func TestACheckThatCannotRunIsReported(t *testing.T) {
 	for own, want := range map[string]string{"fe80::9": "no address", "2001:db8:ff::2": "not permitted"} {
 		r := newRouter(t)
-		r.open = func(way, bool) (pinger, error) { return nil, errors.New("not permitted") }
+		r.open = func(echo.Way, bool) (pinger, error) { return nil, errors.New("not permitted") }
 		r.update(map[string]Link{"wan": link(1, own, "2001:db8:1::/56")}, "2001:db8:2::1", section("wan", "2001:db8:f::1", ""))
 		r.run(time.Minute)
 		r.want("2001:db8:1::/56", report.UplinkUp)
@@ -268,7 +279,7 @@ func TestACheckThatCannotRunIsReported(t *testing.T) {
 
 func TestADarkDefaultYieldsToAnotherUplinks(t *testing.T) {
 	r := newRouter(t)
-	r.answers = func(w way, _ probe) bool { return w.ifindex == 2 }
+	r.answers = func(w echo.Way, _ echo.Probe) bool { return w.Ifindex == 2 }
 	lte := link(2, "100.64.2.2", "0.0.0.0/0")
 	lte.Defaults[0].Priority = 10
 	r.update(map[string]Link{"dsl": link(1, "100.64.1.2", "0.0.0.0/0"), "lte": lte}, "",
