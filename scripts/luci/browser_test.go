@@ -137,6 +137,7 @@ func (b *browser) screenshot(name string) {
 	b.t.Helper()
 	if *screenshots != "" {
 		b.evaluate(nil, "scrollTo(0, 0)")
-		b.do("", "screenshot", object{"path": filepath.Join(*screenshots, name+".png"), "fullPage": true, "animations": "disabled"})
+		path := filepath.Join(*screenshots, name+".png")
+		b.do("", "screenshot", object{"path": path, "fullPage": true, "animations": "disabled"})
 	}
 }

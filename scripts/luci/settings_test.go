@@ -247,7 +247,8 @@ func TestSettingsChangeOnlyWhatTheUserDoes(t *testing.T) {
 	h.click(".cbi-page-actions .cbi-button-save")
 	h.count(".spinning", 0)
 	var changes object
-	if h.evaluate(&changes, "L.uci.changes()"); len(changes) > 0 {
+	h.evaluate(&changes, "L.uci.changes()")
+	if len(changes) > 0 {
 		t.Errorf("saving changed %v", changes)
 	}
 
@@ -295,7 +296,8 @@ func TestSettingsChangeOnlyWhatTheUserDoes(t *testing.T) {
 func (h *home) wantNoMarkup() {
 	h.t.Helper()
 	var found []string
-	h.evaluate(&found, `[...document.querySelectorAll('b, i:not(.shinar-quality i), img[src=x]')].map(e => e.parentNode.outerHTML)`)
+	h.evaluate(&found, `[...document.querySelectorAll('b, i:not(.shinar-quality i), img[src=x]')]
+		.map(e => e.parentNode.outerHTML)`)
 	if len(found) > 0 {
 		h.t.Errorf("text became markup: %q", found)
 	}

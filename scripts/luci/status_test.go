@@ -173,7 +173,8 @@ config key
 		t.Errorf("the file became %q", after)
 	}
 	var status int
-	if h.evaluate(&status, `fetch(L.url('admin/network/shinar/settings')).then(reply => reply.status)`); status != 403 {
+	h.evaluate(&status, `fetch(L.url('admin/network/shinar/settings')).then(reply => reply.status)`)
+	if status != 403 {
 		t.Errorf("the settings page has status %d, want 403", status)
 	}
 }

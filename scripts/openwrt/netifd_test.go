@@ -66,7 +66,8 @@ func TestNetifdsNameHidesAPortOfThatName(t *testing.T) {
 func TestFirewallFollowsTheConfiguration(t *testing.T) {
 	r := newTransit(t, wrt.Opkg).route()
 	r.waitForAdmitted("eth0 eth1")
-	r.Sh("uci set shinar.east.passive=1; uci set shinar.vpn=interface; uci set shinar.vpn.ifname='wg*'; uci commit; shinar reload")
+	r.Sh(`uci set shinar.east.passive=1; uci set shinar.vpn=interface; uci set shinar.vpn.ifname='wg*'
+		uci commit; shinar reload`)
 	r.waitForAdmitted("eth0")
 	r.nw.LinkAs(r.b, "vpn", r.Node, "wg7")
 	r.nw.LinkAs(r.b, "other", r.Node, "eth7")
@@ -78,7 +79,8 @@ func TestFirewallFollowsTheConfiguration(t *testing.T) {
 func (r *transit) lease(prefix string) {
 	r.t.Helper()
 	const route = `{"target":"::","netmask":"0","gateway":"fe80::1","metric":512,"source":%q}`
-	r.Sh(`ubus call network.interface notify_proto "$1"`, fmt.Sprintf(`{"interface":"wan6","action":0,"link-up":true,"ifname":"wan",
+	r.Sh(`ubus call network.interface notify_proto "$1"`, fmt.Sprintf(`{"interface":"wan6","action":0,
+		"link-up":true,"ifname":"wan",
 		"ip6addr":[{"ipaddr":"2001:db8:ffff::2","mask":"128"}],"ip6prefix":[%q],"routes6":[`+route+","+route+"]}",
 		prefix, prefix, "2001:db8:ffff::2/128"))
 }

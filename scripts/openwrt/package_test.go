@@ -37,7 +37,8 @@ func TestInstallUpgradeRemove(t *testing.T) {
 
 			r.Remove(r.manager, "shinar")
 			r.wantNothingLeft()
-			if left := r.Sh(`find /etc/rc.d /etc/init.d /usr/sbin -name '*shinar*'; ubus call service list | grep shinar || :`); left != "" {
+			left := r.Sh(`find /etc/rc.d /etc/init.d /usr/sbin -name '*shinar*'; ubus call service list | grep shinar || :`)
+			if left != "" {
 				t.Errorf("left behind: %s", left)
 			}
 		})

@@ -24,7 +24,9 @@ func TestReloadKeepsTheProcess(t *testing.T) {
 		}
 
 		r.Sh("uci set shinar.west.rxcost=dear; uci commit shinar")
-		for _, apply := range []string{"service shinar reload", "service shinar restart", "service shinar start", "ubus call shinar reload"} {
+		for _, apply := range []string{
+			"service shinar reload", "service shinar restart", "service shinar start", "ubus call shinar reload",
+		} {
 			r.wantRefusal(apply, "/etc/config/shinar:")
 		}
 		r.Sh("logread | grep 'daemon.err shinar.*dear'")
@@ -89,8 +91,13 @@ func TestJailAndLog(t *testing.T) {
 	r.WaitSh("logread | grep 'daemon.warn shinar.*diversity'")
 
 	// A new logd has a new socket, which is not in the jail.
-	r.Sh("service log restart; sleep 2; uci set shinar.@general[0].keep_unfeasible=1; uci commit; shinar reload")
-	r.WaitSh("logread | grep 'shinar.*keep_unfeasible'")
+	r.Sh("service log restart")
+	r.WaitSh("logger hello; logread | grep hello")
+	r.Sh("uci set shinar.@general[0].keep_unfeasible=1; uci commit; shinar reload")
+	r.WaitSh("logread | grep 'daemon.warn shinar: .*keep_unfeasible'")
+	r.Sh("service shinar stop")
+	r.WaitSh("logread | grep 'daemon.info shinar: stop'")
+	r.wantRefusal("logread | grep 'daemon.err shinar'", "")
 }
 
 // A new netifd takes each link down, and deletes every rule.

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Usage: boot.sh ROOT FILES MOUNTPOINT SERVICE...
+# Usage: boot.sh NAME ROOT FILES MOUNTPOINT SERVICE...
 #
 # Turns this process, the first of new mount, pid, network, UTS and IPC
 # namespaces, into the procd of a throw-away copy of ROOT with FILES laid over it.
@@ -7,8 +7,10 @@
 # write no kernel variable but those of its own network.
 set -eu
 [ $$ = 1 ] || { echo "not in a pid namespace of its own" >&2; exit 1; }
-root=$1 files=$2 mountpoint=$3
-shift 3
+name=$1 root=$2 files=$3 mountpoint=$4
+shift 4
+
+hostname "$name"
 
 mount --make-rprivate /
 mount -t tmpfs tmpfs "$mountpoint"

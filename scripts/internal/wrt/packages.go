@@ -21,7 +21,10 @@ type Manager struct {
 // The package managers: opkg up to OpenWrt 24.10, and then apk.
 var (
 	Opkg = Manager{"opkg", "bin/opkg", ".ipk", "opkg install", "opkg remove"}
-	Apk  = Manager{"apk", "usr/bin/apk", ".apk", "apk add --allow-untrusted --force-non-repository --no-network", "apk del --no-network"}
+	Apk  = Manager{
+		"apk", "usr/bin/apk", ".apk",
+		"apk add --allow-untrusted --force-non-repository --no-network", "apk del --no-network",
+	}
 )
 
 // Install builds this source tree's packages with the given version, and installs

@@ -84,7 +84,7 @@ func Boot(t testing.TB, node *testbed.Node, system System) *Router {
 	root := Root(t)
 	r := &Router{Node: node, t: t}
 	files, mountpoint := filepath.Join(node.Dir, "files"), filepath.Join(node.Dir, "mnt")
-	r.must(os.Mkdir(mountpoint, 0o755))
+	r.must(os.MkdirAll(mountpoint, 0o755))
 	lay := func(path, text string) {
 		path = filepath.Join(files, path)
 		r.must(os.MkdirAll(filepath.Dir(path), 0o755))
@@ -97,7 +97,8 @@ func Boot(t testing.TB, node *testbed.Node, system System) *Router {
 		lay(path, text)
 	}
 
-	cmd := exec.Command(testbed.Need(t, "setpriv"), withheld, "sh", "-c", bootScript, "boot.sh", root, files, mountpoint, "log")
+	cmd := exec.Command(testbed.Need(t, "setpriv"), withheld, "sh", "-c", bootScript, "boot.sh")
+	cmd.Args = append(cmd.Args, node.Name, root, files, mountpoint, "log")
 	cmd.Args = append(cmd.Args, system.Services...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{
 		Cloneflags: syscall.CLONE_NEWNS | syscall.CLONE_NEWPID | syscall.CLONE_NEWUTS | syscall.CLONE_NEWIPC,
@@ -115,12 +116,22 @@ func Boot(t testing.TB, node *testbed.Node, system System) *Router {
 		return err
 	})
 	t.Cleanup(func() {
-		if t.Failed() {
+		if t.Failed() && r.procd.Running() {
 			log, _ := r.TrySh("cat /dev/console; logread -l 60")
 			t.Logf("system log of %s:\n%s", node, log)
 		}
 	})
 	return r
+}
+
+// PowerOff kills every process, and takes each link down with no word to anyone.
+// The node may be booted again, from a fresh copy of the root.
+func (r *Router) PowerOff() {
+	r.t.Helper()
+	r.procd.Kill()
+	for _, link := range r.Ifaces() {
+		link.Down()
+	}
 }
 
 func (r *Router) must(err error) {

@@ -91,7 +91,8 @@ func babeldRoutes(d report.Daemon, origin report.Origin, entry func(*report.Rout
 		if r.Origin == report.OriginLearnt && !r.Neighbour.IsValid() {
 			return nil // babeld does not list a lost route during its hold time
 		}
-		if kept = append(kept, new(*r)); len(kept) == 2*maxBabeldRoutes { // a copy lets its page go
+		kept = append(kept, new(*r)) // a copy lets its page go
+		if len(kept) == 2*maxBabeldRoutes {
 			trim()
 		}
 		return nil

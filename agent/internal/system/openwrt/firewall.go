@@ -107,6 +107,7 @@ func changeRules(conn *ubus.Conn, method string, data any) error {
 	if after, err := conn.Call("service", "get_data", args); err == nil && bytes.Equal(before, after) {
 		return nil
 	}
-	_, err = conn.Call("service", "event", map[string]any{"type": "config.change", "data": map[string]string{"package": "firewall"}})
+	changed := map[string]any{"type": "config.change", "data": map[string]string{"package": "firewall"}}
+	_, err = conn.Call("service", "event", changed)
 	return err
 }

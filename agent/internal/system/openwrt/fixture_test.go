@@ -142,7 +142,8 @@ func (r *router) expect(want ...string) {
 	slices.Sort(want)
 	testbed.Eventually(r.t, testbed.Patience, func() (err error) {
 		r.change(func() {
-			if slices.Sort(r.trail); !slices.Equal(r.trail, want) {
+			slices.Sort(r.trail)
+			if !slices.Equal(r.trail, want) {
 				err = fmt.Errorf("got %q, want %q", r.trail, want)
 			} else {
 				r.trail = nil

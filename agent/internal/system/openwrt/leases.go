@@ -103,7 +103,8 @@ func (l *leases) mayShorten(conn *ubus.Conn, i dumpedInterface) (bool, error) {
 		obstacle = "another program has set the lease time"
 	}
 	if obstacle != "" && obstacle != l.obstacles[i.Name] {
-		l.log.Info("DHCPv6 leases stay long, so hosts that have one are slow to leave a dead ISP", "interface", i.Name, "cause", obstacle)
+		l.log.Info("DHCPv6 leases stay long, so hosts that have one are slow to leave a dead ISP",
+			"interface", i.Name, "cause", obstacle)
 	}
 	l.obstacles[i.Name] = obstacle
 	return obstacle == "", nil

@@ -34,7 +34,8 @@ func TestShinarObject(t *testing.T) {
 	r.answers("shinar", "routes", "{}", `"next":256}`)
 	r.answers("shinar", "routes", `{"cursor":256}`, `"next":512}`)
 	r.answers("shinar", "routes", `{"destination":"fe80:1111:2222:3333:4444:5555:6666:1250"}`, `:1250/128"`)
-	r.answers("shinar", "explain", `{"destination":"192.0.2.1","source":"192.0.2.2"}`, `"destination":"192.0.2.1","source":"192.0.2.2"`)
+	r.answers("shinar", "explain", `{"destination":"192.0.2.1","source":"192.0.2.2"}`,
+		`"destination":"192.0.2.1","source":"192.0.2.2"`)
 	for _, call := range [][2]string{
 		{"routes", `{"cursor":-1}`},
 		{"routes", `{"source":"lan"}`},
@@ -61,7 +62,8 @@ func TestBabeldObject(t *testing.T) {
 		{Destination: prefix("2001:db8::/64"), Source: prefix("::/0"), Origin: report.OriginLearnt, Type: report.TypeUnreachable},
 		{
 			Destination: prefix("192.0.2.0/24"), Source: prefix("0.0.0.0/0"), Origin: report.OriginLearnt,
-			Metric: 100, SmoothedMetric: 101, RefMetric: 4, RouterID: id, Seqno: 65535, Age: report.Seconds(2500 * time.Millisecond),
+			Metric: 100, SmoothedMetric: 101, RefMetric: 4, RouterID: id, Seqno: 65535,
+			Age:       report.Seconds(2500 * time.Millisecond),
 			Neighbour: via, NextHop: netip.MustParseAddr("192.0.2.1"), Installed: true, Feasible: true,
 		},
 	}

@@ -72,14 +72,6 @@ func Join(socket string, daemon report.Daemon, options Options, log *logs.Logger
 	return s
 }
 
-// Start is Join for a daemon that needs only netifd's names.
-func Start(socket string, daemon report.Daemon, options Options, log *logs.Logger, names func(Names)) *Service {
-	return Join(socket, daemon, options, log, func(n Netifd) { names(n.Names) })
-}
-
-// ReadNames is ReadNetifd for a daemon that needs only the names.
-func ReadNames(socket string) Names { return ReadNetifd(socket).Names }
-
 func newService(daemon report.Daemon, options Options, log *logs.Logger, tell func(Netifd), files files) *Service {
 	s := &Service{
 		daemon:        daemon,
@@ -113,7 +105,8 @@ func (s *Service) ReadAgain() { s.netifdChanged.ring() }
 // be named well before that. It does not wait.
 func (s *Service) ShortenLeases(devices []string) {
 	devices = slices.Compact(slices.Sorted(slices.Values(devices)))
-	if before := s.shortLeases.Swap(&devices); !slices.Equal(*before, devices) {
+	before := s.shortLeases.Swap(&devices)
+	if !slices.Equal(*before, devices) {
 		s.netifdChanged.ring()
 	}
 }

@@ -31,7 +31,10 @@ func TestShippedConfigIsHarmless(t *testing.T) {
 		t.Errorf("it uses %v, %v and %v; ubus_bindings: %v", cfg.Names(), cfg.Uplinks, cfg.Monitors, cfg.UbusBindings)
 	}
 	for _, origin := range []policy.Origin{policy.Local, policy.Kernel} {
-		route := policy.Route{Dst: netip.MustParsePrefix("2001:db8::1/128"), Src: netip.MustParsePrefix("::/0"), Origin: origin, Protocol: 4}
+		route := policy.Route{
+			Dst: netip.MustParsePrefix("2001:db8::1/128"), Src: netip.MustParsePrefix("::/0"),
+			Origin: origin, Protocol: 4,
+		}
 		if !cfg.Filters.Redistribute.Eval(&route).Deny {
 			t.Errorf("it announces %+v", route)
 		}
@@ -44,7 +47,13 @@ func TestShippedExamplesWork(t *testing.T) {
 	})
 	mesh, meshNamed := cfg.Resolve(policy.Link{Device: "eth1", Names: []string{"mesh"}}, false)
 	lan, _ := cfg.Resolve(policy.Link{Device: "br-lan", Names: []string{"lan"}}, false)
-	if !meshNamed || mesh.Passive || !lan.Passive || !lan.Announce || len(cfg.Uplinks) != 1 {
-		t.Errorf("mesh: %+v\nlan: %+v\nuplinks: %+v", mesh, lan, cfg.Uplinks)
+	if !meshNamed || mesh.Passive {
+		t.Errorf("mesh: %+v", mesh)
+	}
+	if !lan.Passive || !lan.Announce || !lan.Assign {
+		t.Errorf("lan: %+v", lan)
+	}
+	if len(cfg.Uplinks) != 1 || !cfg.Homenet.Enabled {
+		t.Errorf("uplinks: %+v\nhomenet: %+v", cfg.Uplinks, cfg.Homenet)
 	}
 }

@@ -60,7 +60,8 @@ func appendMembers(b []byte, tokens *json.Decoder, container Type) ([]byte, erro
 			if err != nil {
 				return nil, err
 			}
-			if name, _ = key.(string); len(name) > math.MaxUint16 {
+			name, _ = key.(string)
+			if len(name) > math.MaxUint16 {
 				return nil, errTooLarge
 			}
 		}
@@ -72,7 +73,8 @@ func appendMembers(b []byte, tokens *json.Decoder, container Type) ([]byte, erro
 		if err != nil {
 			return nil, err
 		}
-		if b = closeBlob(filled, start, blobNamed|uint8(t)); len(b) > maxMessage {
+		b = closeBlob(filled, start, blobNamed|uint8(t))
+		if len(b) > maxMessage {
 			return nil, errTooLarge
 		}
 	}
@@ -183,7 +185,8 @@ func appendJSONMembers(text []byte, container Type, members []byte, depth int) (
 		if container == Table {
 			text = append(appendJSONString(text, cString(member.payload[2:nameEnd])), ':')
 		}
-		if text, err = appendJSON(text, Type(member.id&^blobNamed), member.payload[valueStart:], depth+1); err != nil {
+		text, err = appendJSON(text, Type(member.id&^blobNamed), member.payload[valueStart:], depth+1)
+		if err != nil {
 			return nil, err
 		}
 	}

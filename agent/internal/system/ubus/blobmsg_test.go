@@ -96,7 +96,7 @@ func FuzzMessage(f *testing.F) {
 			if errors.Is(err, errTooLarge) {
 				continue
 			}
-			if err = errors.Join(err, fields.Decode(&second)); err != nil {
+			if err := errors.Join(err, fields.Decode(&second)); err != nil {
 				t.Fatal(err)
 			}
 			if diff := cmp.Diff(first, second); diff != "" {

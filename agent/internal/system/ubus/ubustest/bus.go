@@ -227,7 +227,8 @@ func (b *Bus) broadcast(event string, v any) {
 	}
 	for id, o := range b.objects {
 		if heard, _ := filepath.Match(o.pattern, event); heard {
-			b.send(o.owner, invoke, 0, 0, attributes{attrObject: number(id), attrMethod: []byte(event + "\x00"), attrData: fields})
+			call := attributes{attrObject: number(id), attrMethod: []byte(event + "\x00"), attrData: fields}
+			b.send(o.owner, invoke, 0, 0, call)
 		}
 	}
 }

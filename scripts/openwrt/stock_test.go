@@ -1,0 +1,87 @@
+package openwrt
+
+import (
+	"fmt"
+	"testing"
+
+	"shinar/internal/testbed"
+	"shinar/scripts/internal/wrt"
+)
+
+// These are the files that OpenWrt makes at its first boot, on a board whose ports
+// are lan and wan. The firewall's is the root's own.
+const (
+	stockNetwork = wrt.Loopback + `
+config globals 'globals'
+	option ula_prefix '%s'
+
+config device
+	option name 'br-lan'
+	option type 'bridge'
+	list ports 'lan'
+
+config interface 'lan'
+	option device 'br-lan'
+	option proto 'static'
+	list ipaddr '192.168.1.1/24'
+	option ip6assign '60'
+
+config interface 'wan'
+	option device 'wan'
+	option proto 'dhcp'
+
+config interface 'wan6'
+	option device 'wan'
+	option proto 'dhcpv6'
+`
+	stockDHCP = `
+config dnsmasq
+
+config dhcp 'lan'
+	option interface 'lan'
+	option leasetime '12h'
+	option dhcpv4 'server'
+	option dhcpv6 'server'
+	option ra 'server'
+	option ra_slaac '1'
+	list ra_flags 'managed-config'
+	list ra_flags 'other-config'
+
+config dhcp 'wan'
+	option interface 'wan'
+	option ignore '1'
+
+config odhcpd 'odhcpd'
+	option maindhcp '0'
+	option leasefile '/tmp/odhcpd.leases'
+	option piodir '/tmp/odhcpd-piodir'
+`
+)
+
+func needStockRoot(t *testing.T) {
+	wrt.Root(t, wrt.Opkg.Path, "sbin/fw4", "usr/sbin/odhcpd", "usr/sbin/odhcp6c")
+}
+
+// bootStock boots a router as it comes out of the box, and installs the package.
+func bootStock(t *testing.T, node *testbed.Node, ula string) *wrt.Router {
+	r := wrt.Boot(t, node, wrt.System{
+		Files:    map[string]string{"/etc/config/network": fmt.Sprintf(stockNetwork, ula), "/etc/config/dhcp": stockDHCP},
+		Services: []string{"sysctl", "firewall", "network", "odhcpd"},
+	})
+	r.Install(wrt.Opkg, "shinar", oldVersion)
+	r.WaitSh("shinar status")
+	t.Cleanup(func() {
+		if t.Failed() {
+			state, _ := r.TrySh("shinar status; ip -6 address; logread -e shinar")
+			t.Logf("%s:\n%s", r, state)
+		}
+	})
+	return r
+}
+
+// wantContent waits until nothing needs attention on the routers.
+func wantContent(routers ...*wrt.Router) {
+	for _, r := range routers {
+		r.WaitSh(`shinar status | tee /dev/fd/2 | grep -q "Nothing needs attention"`)
+	}
+}
