@@ -48,8 +48,9 @@ type Inputs struct {
 type Table struct {
 	routes map[netip.Prefix][]Origin
 
-	// The links that have each address, and each prefix that is to be announced.
-	addresses, connected map[netip.Prefix][]int
+	// The links that have each address, each prefix that `announce` covers, and each
+	// that `assign` does if Homenet is on.
+	addresses, connected, assigned map[netip.Prefix][]int
 }
 
 // Find returns the origin of a key.
@@ -71,6 +72,7 @@ func (t *Table) Destinations() iter.Seq[netip.Prefix] { return maps.Keys(t.route
 // returns the destinations to Update.
 func (t *Table) SetAddresses(all *links.Table) []netip.Prefix {
 	addresses, connected := make(map[netip.Prefix][]int), make(map[netip.Prefix][]int)
+	assigned := make(map[netip.Prefix][]int)
 	for _, l := range all.Links() {
 		for _, addr := range l.UsableAddresses() {
 			host := netip.PrefixFrom(addr, addr.BitLen())
@@ -78,17 +80,21 @@ func (t *Table) SetAddresses(all *links.Table) []netip.Prefix {
 		}
 	}
 	for _, i := range all.Interfaces() {
-		if i.Settings.Announce && i.Running {
-			for _, subnet := range i.Subnets {
+		for _, subnet := range i.Subnets {
+			switch {
+			case !i.Running:
+			case i.Settings.Announce:
 				connected[subnet] = append(connected[subnet], i.Index)
+			case i.Settings.Assign && subnet.Addr().Is6():
+				assigned[subnet] = append(assigned[subnet], i.Index)
 			}
 		}
 	}
 	var affected []netip.Prefix
-	for _, prefixes := range [...]map[netip.Prefix][]int{t.addresses, t.connected, addresses, connected} {
+	for _, prefixes := range [...]map[netip.Prefix][]int{t.addresses, t.connected, t.assigned, addresses, connected, assigned} {
 		affected = slices.AppendSeq(affected, maps.Keys(prefixes))
 	}
-	t.addresses, t.connected = addresses, connected
+	t.addresses, t.connected, t.assigned = addresses, connected, assigned
 	return affected
 }
 
@@ -128,7 +134,11 @@ func (t *Table) Update(dst netip.Prefix, in Inputs) []Change {
 func (t *Table) choose(dst netip.Prefix, in Inputs) []Origin {
 	candidates := t.redistributed(dst, in)
 	slices.SortStableFunc(candidates, func(x, y Origin) int { return cmp.Compare(x.Metric, y.Metric) })
-	for _, index := range t.connected[dst] {
+	onLinks := t.connected[dst]
+	if in.Config.Homenet.Enabled {
+		onLinks = slices.Concat(onLinks, t.assigned[dst])
+	}
+	for _, index := range onLinks {
 		candidates = append(candidates, Origin{Key: wire.Plain(dst), Ifindex: index})
 	}
 	for _, r := range in.Uplinks {
