@@ -11,32 +11,49 @@ import (
 	"shinar/agent/internal/routing/transport"
 )
 
-// loadConfig reads the file, and adds the interfaces named on the command line
-// and by clients. It logs the warnings as well as returning them.
-func (a *agent) loadConfig() (c *config.Config, warnings []string, err error) {
-	var diagnostics config.Diagnostics
-	c = config.Default()
-	if a.options.ConfigFile != "" {
-		c, diagnostics = config.Load(a.options.ConfigFile)
-		if c == nil {
-			return nil, nil, diagnostics.Err()
+func (o *Options) sources() config.Sources {
+	s := config.Sources{AsBabeld: o.AsBabeld, Files: o.MoreConfigFiles}
+	if o.ConfigFile != "" {
+		s.Files = append([]string{o.ConfigFile}, s.Files...)
+	}
+	for _, flag := range o.BabeldFlags {
+		if flag != "" {
+			s.Flags = append(s.Flags, config.Flag{Letter: flag[0], Value: flag[1:]})
 		}
 	}
+	return s
+}
+
+// readConfig reads the flags and the files, and adds the interfaces that are named
+// on the command line.
+func (a *agent) readConfig() (c *config.Config, warnings config.Diagnostics, err error) {
+	c, diagnostics := a.options.sources().Load()
+	if c == nil {
+		return nil, nil, diagnostics.Err()
+	}
 	c, err = c.WithNames(a.options.Interfaces...)
+	return c, diagnostics, err
+}
+
+// rereadConfig is readConfig for a daemon that runs, whose clients' changes stay in force.
+func (a *agent) rereadConfig() (c *config.Config, warnings config.Diagnostics, err error) {
+	c, warnings, err = a.readConfig()
 	if err != nil {
 		return nil, nil, err
 	}
-	if a.config != nil {
-		c, err = c.WithAddedTo(a.config)
-		if err != nil {
-			return nil, nil, err
-		}
+	if a.options.AsBabeld {
+		c = c.WithStateFile(a.config.StateFile) // the one that we have claimed
 	}
-	for _, d := range diagnostics {
-		warnings = append(warnings, d.String())
-		a.log.Warn(d.String())
+	c, err = c.WithAddedTo(a.config)
+	return c, warnings, err
+}
+
+func (a *agent) logWarnings(warnings config.Diagnostics) (lines []string) {
+	for _, w := range warnings {
+		lines = append(lines, w.String())
+		a.log.Warn(w.String())
 	}
-	return c, warnings, nil
+	return lines
 }
 
 // reload moves to the file's present content, or changes nothing.
@@ -46,7 +63,7 @@ func (a *agent) reload() (report.Reloaded, error) {
 		a.log.Warn(err.Error())
 		return report.Reloaded{}, err
 	}
-	c, warnings, err := a.loadConfig()
+	c, warnings, err := a.rereadConfig()
 	if err == nil {
 		err = a.prepareConfig(c)
 	}
@@ -57,11 +74,12 @@ func (a *agent) reload() (report.Reloaded, error) {
 		}
 		return report.Reloaded{}, err
 	}
+	doc := report.Reloaded{Warnings: a.logWarnings(warnings)}
 	a.applyConfig(c)
 	a.bus.Reconfigure(a.busOptions())
 	a.process.Reloads++
 	a.log.Info("reloaded", "file", a.options.ConfigFile)
-	return report.Reloaded{Warnings: warnings}, nil
+	return doc, nil
 }
 
 // prepareConfig takes the steps that can fail, and undoes them if one does.
@@ -83,7 +101,7 @@ func (a *agent) prepareConfig(c *config.Config) error {
 // addInterface applies a client's interface statement. It outlasts a reload,
 // since the file knows nothing of it.
 func (a *agent) addInterface(name string, options []string) error {
-	section, err := config.ParseInterface("interface " + name + " " + strings.Join(options, " "))
+	section, err := config.ParseInterface(name, options...)
 	var c *config.Config
 	if err == nil {
 		c, err = a.config.WithInterface(section)
@@ -108,3 +126,18 @@ func (a *agent) flushInterface(name string) error {
 	a.applyConfig(c)
 	return nil
 }
+
+// Amend applies any other statement of a client. It too outlasts a reload.
+func (d daemon) Amend(keyword string, args []string) error {
+	return d.call(func() error {
+		c, err := d.a.config.WithStatement(keyword, args)
+		if err != nil {
+			return fmt.Errorf("%w: %w", report.ErrBadOption, err)
+		}
+		d.a.applyConfig(c)
+		return nil
+	})
+}
+
+func (d daemon) OpenLog(path string) error { return d.a.log.OpenFile(path) }
+func (d daemon) ReopenLog() error          { return d.a.log.Reopen() }

@@ -5,11 +5,16 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
+
+	"github.com/google/go-cmp/cmp"
 
 	"shinar/internal/testbed"
 	"shinar/protocol/wire"
@@ -279,4 +284,92 @@ func TestMonitoringClientsNeverDelayRouting(t *testing.T) {
 	if growth > 24<<20 && !testbed.RaceDetector() {
 		t.Errorf("memory grew by %d MB", growth>>20)
 	}
+}
+
+// Each client starts to monitor while routes come and go, and must end with what a
+// dump shows.
+func TestMonitorStartsUnderChurn(t *testing.T) {
+	t.Parallel()
+	nw := testbed.New(t)
+	r, n := nw.Router("r"), nw.Router("n")
+	link := nw.Link(r, n)
+	r.Speak(testbed.Shinar, monitored("local_port_readwrite", testbed.Quick))
+	neighbour := n.To(r).Neighbour()
+	neighbour.WaitHeard()
+	var keys []wire.Key
+	for i := range 1000 {
+		keys = append(keys, testbed.Key(fmt.Sprintf("2001:db8:%x::/48", i+1), ""))
+	}
+	neighbour.Announce(keys...)
+
+	done := make(chan struct{})
+	var churn sync.WaitGroup
+	churn.Go(func() {
+		for some := range slices.Chunk(slices.Repeat(keys, 3), 20) {
+			neighbour.Retract(some...)
+			neighbour.Announce(some[5:]...)
+			select {
+			case <-done:
+				return
+			case <-time.After(2 * time.Millisecond):
+			}
+		}
+	})
+	states := make(map[*monitorClient]monitorState)
+	for range 12 {
+		c := dialMonitor(t, r, "tcp", monitorAddress)
+		states[c] = make(monitorState)
+		states[c].apply(t, c.ask("monitor")...)
+	}
+	close(done)
+	churn.Wait()
+
+	asker := dialMonitor(t, r, "tcp", monitorAddress)
+	for _, change := range []func(){func() {}, link.Delete} {
+		change()
+		for c, state := range states {
+			testbed.Eventually(t, testbed.Patience, func() error {
+				state.apply(t, c.ask("")...)
+				if diff := cmp.Diff(dumpOf(asker).String(), state.String()); diff != "" {
+					return fmt.Errorf("-dump +monitor:\n%.2000s", diff)
+				}
+				return nil
+			})
+		}
+	}
+}
+
+func TestStatementsAtRunTime(t *testing.T) {
+	t.Parallel()
+	nw := testbed.New(t)
+	a, b := nw.Router("a"), nw.Router("b")
+	nw.Link(a, b)
+	a.Own("2001:db8:a::1/64")
+	b.Own("2001:db8:b::1/64")
+	const key = "key id k type hmac-sha256 value 000102030405060708090a0b0c0d0e0f"
+	b.Babeld(key + "\ninterface to-a key k hello-interval 0.5\nredistribute")
+	d := a.Speak(testbed.Shinar, monitored("local_port_readwrite", testbed.Quick))
+	c, log := dialMonitor(t, a, "tcp", monitorAddress), filepath.Join(a.Dir, "log")
+	tell := func(want string, statements ...string) {
+		t.Helper()
+		for _, statement := range statements {
+			if got := c.ask(statement); !strings.HasPrefix(got[0], want) {
+				t.Fatalf("%s: got %q, want %s", statement, got, want)
+			}
+		}
+	}
+	tell("bad", "default key k", "link-detect maybe", "redistribute deny", "export-table 5")
+	tell("no log file", "log-file /absent/log")
+	tell("ok", key, "default key k rxcost 200", "link-detect false", "smoothing-half-life 0", "log-file "+log)
+	b.WaitPath("2001:db8:b::1", "2001:db8:a::1", "b a")
+
+	if err := os.Rename(log, log+".1"); err != nil {
+		t.Fatal(err)
+	}
+	tell("ok", "reopen-logfile")
+	d.Ask("reload")
+	if text, _ := os.ReadFile(log); !strings.Contains(string(text), "reloaded") {
+		t.Errorf("the new log has %q", text)
+	}
+	waitListed(t, d, "interfaces", "rxcost key_ids", "200 [k]")
 }

@@ -4,6 +4,7 @@ package main
 
 import (
 	"os"
+	"path/filepath"
 
 	"shinar/agent"
 	"shinar/agent/internal/clients/cli"
@@ -13,10 +14,14 @@ import (
 var version = "dev"
 
 func main() {
+	args := os.Args[1:]
+	if filepath.Base(os.Args[0]) == "babeld" {
+		args = append([]string{"babeld"}, args...)
+	}
 	os.Exit(cli.Program{
 		Version:   version,
 		Stdout:    os.Stdout,
 		Stderr:    os.Stderr,
 		RunDaemon: func(o cli.RunOptions) error { return agent.Run(agent.Options(o)) },
-	}.Main(os.Args[1:]))
+	}.Main(args))
 }

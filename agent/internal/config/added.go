@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"shinar/agent/internal/policy"
 )
@@ -12,21 +11,12 @@ import (
 // This file has the interfaces that are added and flushed from outside the file. The
 // file's own sections are never changed, so a link that comes back has its keys again.
 
-// ParseInterface reads a statement in babeld's own syntax, such as
-// "interface eth0 type wired rxcost 128".
-func ParseInterface(statement string) (InterfaceSection, error) {
-	statement, _, _ = strings.Cut(statement, "#")
-	words := strings.Fields(statement)
-	if len(words) < 2 || words[0] != "interface" {
-		return InterfaceSection{}, errors.New("expected the word interface, a name, and options with their values")
-	}
-	return parseInterface(append([]string{"ifname"}, words[1:]...))
-}
-
-func parseInterface(words []string) (InterfaceSection, error) {
-	var l loader
-	section := l.readInterface(l.sectionOf("interface", words, 0))
-	if l.failed {
+// ParseInterface reads the words of an interface statement, such as "eth0", "type",
+// "wired".
+func ParseInterface(name string, options ...string) (InterfaceSection, error) {
+	l := newLoader(false)
+	section, _ := l.readInterfaceStatement(append([]string{name}, options...), 0)
+	if len(l.errors) > 0 {
 		return InterfaceSection{}, errors.New(l.errors[0].Message)
 	}
 	return section, nil
@@ -36,15 +26,21 @@ func parseInterface(words []string) (InterfaceSection, error) {
 // command line and ubus name them.
 func (c *Config) WithNames(names ...string) (*Config, error) {
 	for _, name := range names {
-		section, err := parseInterface([]string{"ifname", name})
+		section, err := ParseInterface(name)
 		if err != nil {
 			return nil, err
 		}
-		if c, err = c.WithInterface(section); err != nil {
+		c, err = c.WithInterface(section)
+		if err != nil {
 			return nil, err
 		}
 	}
 	return c, nil
+}
+
+// TakesInterfaces reports whether clients are allowed to add interfaces.
+func (c *Config) TakesInterfaces() bool {
+	return c.UbusBindings || slices.ContainsFunc(c.Monitors, func(m Monitor) bool { return m.Writable })
 }
 
 // maxInterfaceSections bounds what clients can add to a running daemon.
@@ -56,15 +52,14 @@ func (c *Config) WithInterface(s InterfaceSection) (*Config, error) {
 	if len(s.names) != 1 {
 		return nil, errors.New("expected the name of one interface")
 	}
-	for _, id := range s.settings.values("key") {
-		if err := c.checkKey(id.Text); err != nil {
-			return nil, err
-		}
+	if err := c.checkKeysOf(s.settings); err != nil {
+		return nil, err
 	}
 	next := *c
 	next.flushed = slices.DeleteFunc(slices.Clone(c.flushed), namedBy(s.names[0]))
 	next.interfaces = slices.Clone(c.interfaces)
-	if at := slices.IndexFunc(c.interfaces, func(old InterfaceSection) bool { return old.added && old.names[0] == s.names[0] }); at >= 0 {
+	at := slices.IndexFunc(c.interfaces, func(old InterfaceSection) bool { return old.added && old.names[0] == s.names[0] })
+	if at >= 0 {
 		s.settings = c.interfaces[at].settings.with(s.settings...)
 		next.interfaces = slices.Delete(next.interfaces, at, at+1)
 	} else if len(c.interfaces) >= maxInterfaceSections {
@@ -76,12 +71,17 @@ func (c *Config) WithInterface(s InterfaceSection) (*Config, error) {
 }
 
 // WithAddedTo returns a copy of c that also has what was added to old.
-func (c *Config) WithAddedTo(old *Config) (_ *Config, err error) {
+func (c *Config) WithAddedTo(old *Config) (*Config, error) {
+	c, err := c.amended(old.amendments)
+	if err != nil {
+		return nil, fmt.Errorf("default, set while running: %w", err)
+	}
 	for _, s := range old.interfaces {
 		if !s.added {
 			continue
 		}
-		if c, err = c.WithInterface(s); err != nil {
+		c, err = c.WithInterface(s)
+		if err != nil {
 			return nil, fmt.Errorf("interface %s, added while running: %w", s.names[0], err)
 		}
 	}
@@ -95,7 +95,8 @@ func (c *Config) WithoutInterface(link policy.Link) (*Config, bool) {
 		return c, false
 	}
 	next := *c
-	next.interfaces = slices.DeleteFunc(slices.Clone(c.interfaces), func(s InterfaceSection) bool { return s.added && namedBy(s.names[0])(link) })
+	addsLink := func(s InterfaceSection) bool { return s.added && namedBy(s.names[0])(link) }
+	next.interfaces = slices.DeleteFunc(slices.Clone(c.interfaces), addsLink)
 	if _, covered := next.settingsFor(link); covered {
 		next.flushed = append(slices.Clip(c.flushed), link)
 	}

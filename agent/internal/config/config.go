@@ -1,4 +1,5 @@
-// Package config turns a UCI file into a checked, typed configuration.
+// Package config turns UCI files, babeld.conf files and babeld's flags into one
+// checked, typed configuration.
 //
 // Each kind of section has one table of options, which drives parsing,
 // defaults, suggestions for misspelt names, and [Schema]. Names, meanings and
@@ -8,18 +9,10 @@
 package config
 
 import (
-	"errors"
-	"io"
-	"io/fs"
-	"os"
-	"strings"
+	"time"
 
 	"shinar/agent/internal/policy"
-	"shinar/uci"
 )
-
-// DefaultPath is the file that is read when none is named.
-const DefaultPath = "/etc/config/shinar"
 
 // Config is a usable configuration.
 type Config struct {
@@ -27,11 +20,18 @@ type Config struct {
 	Homenet Homenet
 	Uplinks []Uplink
 	Filters policy.Policy
+	Process Process // zero unless called as babeld
+
+	IncludeDirs []string    // that hold what conf_file and conf_dir name
+	Differences Diagnostics // warnings of what babeld would read otherwise
 
 	keys       map[string]Key
 	defaults   settings           // for every interface
 	interfaces []InterfaceSection // the file's in its order, then those added
 	flushed    []policy.Link      // removed at run time
+	amendments []amendment        // clients' other changes, which are in force already
+
+	wiredHello, wirelessHello time.Duration // babeld's -H and -h, or 0
 }
 
 // Default returns the configuration that an empty file gives.
@@ -41,38 +41,9 @@ func Default() *Config {
 	return c
 }
 
-// Load reads the file at path. The Config is nil if any diagnostic is an error.
-func Load(path string) (*Config, Diagnostics) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, unreadable(path, err)
-	}
-	defer f.Close()
-	return read(path, f)
-}
-
-// Parse is like Load for a file's text. The name appears in diagnostics.
-func Parse(name, text string) (*Config, Diagnostics) {
-	return read(name, strings.NewReader(text))
-}
-
-func unreadable(name string, err error) Diagnostics {
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err
-	}
-	return Diagnostics{{File: name, Message: err.Error()}}
-}
-
-func read(name string, r io.Reader) (*Config, Diagnostics) {
-	file, err := uci.Read(r)
-	if err != nil {
-		return nil, unreadable(name, err)
-	}
-	l := loader{Config: Default(), file: name}
-	l.load(file)
-	diagnostics := l.sorted()
-	if l.failed {
-		return nil, diagnostics
-	}
-	return l.Config, diagnostics
+// WithStateFile returns a copy of c that has another state file.
+func (c *Config) WithStateFile(path string) *Config {
+	next := *c
+	next.StateFile = path
+	return &next
 }

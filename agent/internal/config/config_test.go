@@ -166,29 +166,33 @@ func FuzzParse(f *testing.F) {
 	for _, tt := range append(errorCases, warningCases...) {
 		f.Add(lines(tt.text))
 	}
-	f.Fuzz(func(t *testing.T, text string) {
-		c, diagnostics := Parse("f", text)
-		if (c == nil) != (diagnostics.Err() != nil) {
-			t.Fatalf("config %v with %v", c, diagnostics)
+	f.Fuzz(func(t *testing.T, text string) { checkAnyText(t, text) })
+}
+
+// checkAnyText parses a text, which must be either refused by cause, or usable.
+func checkAnyText(t *testing.T, text string) *Config {
+	c, diagnostics := Parse("f", text)
+	if (c == nil) != (diagnostics.Err() != nil) {
+		t.Fatalf("config %v with %v", c, diagnostics)
+	}
+	for _, d := range diagnostics {
+		if strings.ContainsFunc(d.Message, func(r rune) bool { return r < ' ' || r > '~' }) {
+			t.Fatalf("unprintable message %q", d.Message)
 		}
-		for _, d := range diagnostics {
-			if strings.ContainsFunc(d.Message, func(r rune) bool { return r < ' ' || r > '~' }) {
-				t.Fatalf("unprintable message %q", d.Message)
+	}
+	if c == nil {
+		return nil
+	}
+	for _, name := range c.Names() {
+		i, ok := c.Resolve(policy.Link{Device: string(name)}, false)
+		if ok && (i.HelloInterval <= 0 || i.UpdateInterval <= 0 || i.RxCost == 0 || i.RTTMax <= i.RTTMin) {
+			t.Fatalf("unusable settings %+v", i)
+		}
+		for _, k := range i.Keys {
+			if len(k.Secret()) == 0 {
+				t.Fatal("empty key")
 			}
 		}
-		if c == nil {
-			return
-		}
-		for _, name := range c.Names() {
-			i, ok := c.Resolve(policy.Link{Device: string(name)}, false)
-			if ok && (i.HelloInterval <= 0 || i.UpdateInterval <= 0 || i.RxCost == 0 || i.RTTMax <= i.RTTMin) {
-				t.Fatalf("unusable settings %+v", i)
-			}
-			for _, k := range i.Keys {
-				if len(k.Secret()) == 0 {
-					t.Fatal("empty key")
-				}
-			}
-		}
-	})
+	}
+	return c
 }

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"shinar/internal/order"
 )
 
 // Diagnostic is an error or a warning about a file.
@@ -30,7 +28,7 @@ func (d Diagnostic) String() string {
 	return prefix + ": " + d.Message
 }
 
-// Diagnostics lists what is wrong with a file, in line order.
+// Diagnostics lists what is wrong with a configuration, in the order read.
 type Diagnostics []Diagnostic
 
 // Err joins the errors, one to a line. It is nil if there are only warnings.
@@ -48,7 +46,6 @@ func (ds Diagnostics) Err() error {
 const maxDiagnostics = 200
 
 func (l *loader) errorf(line int, format string, args ...any) {
-	l.failed = true
 	l.errors = l.note(l.errors, Diagnostic{Line: line}, format, args...)
 }
 
@@ -60,7 +57,7 @@ func (l *loader) note(ds Diagnostics, d Diagnostic, format string, args ...any) 
 	if len(ds) > maxDiagnostics {
 		return ds
 	}
-	d.File, d.Message = l.file, fmt.Sprintf(format, args...)
+	d.Message = fmt.Sprintf(format, args...)
 	if len(ds) == maxDiagnostics {
 		d.Message = "there are more, too many to list"
 	}
@@ -70,10 +67,56 @@ func (l *loader) note(ds Diagnostics, d Diagnostic, format string, args ...any) 
 	return append(ds, d)
 }
 
-func (l *loader) sorted() Diagnostics {
-	ds := append(l.errors, l.warnings...)
-	order.Sort(ds, func(a, b Diagnostic) int { return a.Line - b.Line })
+// placed sorts diagnostics, and gives each its file, and that file's numbering
+// and spelling.
+func (l *loader) placed(ds Diagnostics) Diagnostics {
+	slices.SortStableFunc(ds, func(a, b Diagnostic) int { return a.Line - b.Line })
+	for i := range ds {
+		d := &ds[i]
+		if l.isBabeldSyntax(d.Line) {
+			d.Message = respell(d.Message)
+		}
+		d.File, d.Line = l.inputs.place(d.Line)
+	}
 	return ds
+}
+
+func (l *loader) isBabeldSyntax(line int) bool { return l.inputs.at(line).syntax == babeldSyntax }
+
+// fix picks the advice that suits the syntax of a line.
+func (l *loader) fix(line int, inUCI, inBabeldConf string) string {
+	if l.isBabeldSyntax(line) {
+		return inBabeldConf
+	}
+	return inUCI
+}
+
+// mention names a line, in a message about the one at from.
+func (l *loader) mention(line, from int) string {
+	file, number := l.inputs.place(line)
+	switch {
+	case number == 0:
+		return "the command line"
+	case l.inputs.at(line) == l.inputs.at(from):
+		return fmt.Sprint("line ", number)
+	}
+	return fmt.Sprintf("line %d of %s", number, file)
+}
+
+// respell writes the options in a message as babeld.conf does.
+func respell(message string) string {
+	if !strings.Contains(message, "_") {
+		return message
+	}
+	known := append(Schema(), Option{Name: "src_prefix"}, Option{Name: "pref_src"})
+	words := strings.Split(message, " ")
+	for i, word := range words {
+		name := strings.Trim(word, ":;,'?")
+		if slices.ContainsFunc(known, func(o Option) bool { return o.Name == name }) {
+			words[i] = hyphenated(word)
+		}
+	}
+	return strings.Join(words, " ")
 }
 
 // quote renders text from the file for a message. It hides anything that may
@@ -99,9 +142,9 @@ func quote(text string) string {
 	return "'" + quoted[1:len(quoted)-1] + "'"
 }
 
-// closest returns the known word of which word is a likely misspelling, or "".
-func closest(word string, known []string) string {
-	word = strings.ReplaceAll(strings.ToLower(word), "-", "_")
+// Closest returns the known word of which word is a likely misspelling, or "".
+func Closest(word string, known []string) string {
+	word = underscored(strings.ToLower(word))
 	best, least := "", 3
 	for _, k := range known {
 		if len(word) > len(k)+2 {
@@ -109,7 +152,7 @@ func closest(word string, known []string) string {
 		}
 		// Short words are all near one another, so they get less slack.
 		slack := min(2, (max(len(k), len(word))-1)/2)
-		if d := distance(word, strings.ReplaceAll(k, "-", "_")); d <= slack && d < least {
+		if d := distance(word, underscored(strings.ToLower(k))); d <= slack && d < least {
 			best, least = k, d
 		}
 	}
@@ -118,7 +161,7 @@ func closest(word string, known []string) string {
 
 // suggest returns the tail of a message that offers the closest word, if any.
 func suggest(word string, known []string) string {
-	if k := closest(word, known); k != "" {
+	if k := Closest(word, known); k != "" {
 		return "; did you mean " + quote(k) + "?"
 	}
 	return ""

@@ -17,8 +17,6 @@ const (
 )
 
 var errorCases = []diagnosticCase{
-	{"# old|interface eth0 type wired|redistribute local deny", 2, "docs/migration.md"},
-	{"local-port 33123", 1, "docs/migration.md"},
 	{"config general|redistribute deny", 2, "docs/migration.md"},
 	{"config general|optoin debug 1", 2, "did you mean 'option'?"},
 	{"config general|option\u00a0debug 1", 2, "no-break space"},

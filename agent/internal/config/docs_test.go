@@ -73,8 +73,8 @@ func TestMigrationTableTellsWhichOptionsWork(t *testing.T) {
 }
 
 func TestManualExamplesLoadWithoutWarning(t *testing.T) {
-	for _, page := range []string{"configuration", "filters", "migration"} {
-		blocks := strings.Split(manual(t, page), "```uci\n")[1:]
+	for _, page := range []string{"configuration", "filters"} {
+		blocks := strings.Split(strings.ReplaceAll(manual(t, page), "```conf\n", "```uci\n"), "```uci\n")[1:]
 		if len(blocks) == 0 {
 			t.Errorf("%s has no example", page)
 		}

@@ -29,10 +29,10 @@ func (f *filterDraft) options() []option {
 		if err := setChain(name); err != nil {
 			return err
 		}
-		return f.setWords(rest)
+		return f.setText(rest)
 	}
 	options := append([]option{ignoreOption(), chain}, f.selectors()...)
-	return append(options, define("action", KindText, f.setWords).byDefault("allow"))
+	return append(options, define("action", KindText, f.setText).byDefault("allow"))
 }
 
 func (f *filterDraft) selectors() []option {
@@ -67,7 +67,8 @@ func (f *filterDraft) actions() []option {
 	const infinity = 0xffff
 	return []option{
 		integer("metric", 0, infinity, func(n uint32) {
-			if f.Deny, f.Metric = n == infinity, uint16(n); f.Deny {
+			f.Deny, f.Metric = n == infinity, uint16(n)
+			if f.Deny {
 				f.Metric = 0
 			}
 		}),
@@ -94,32 +95,39 @@ func (f *filterDraft) setNeighbour(a netip.Addr) error {
 	return nil
 }
 
-// setWords reads selectors and actions in babeld's own syntax.
-func (f *filterDraft) setWords(text string) (result error) {
+func (f *filterDraft) setText(text string) error { return f.setWords(strings.Fields(text)) }
+
+// setWords reads selectors and actions in babeld's own syntax. It stops at an
+// error, and otherwise returns the last remark.
+func (f *filterDraft) setWords(words []string) (lastRemark error) {
 	options := append(f.actions(), f.selectors()...)
-	for words := strings.Fields(text); len(words) > 0; words = words[1:] {
+	for ; len(words) > 0; words = words[1:] {
 		word := strings.ToLower(words[0])
-		o := find(options, strings.ReplaceAll(word, "-", "_"))
+		o := find(options, underscored(word))
 		switch {
 		case word == "allow" || word == "deny":
 			f.Deny, f.Metric = word == "deny", 0
 		case word == "local":
-			f.Local = true
+			if f.Protocol != 0 {
+				lastRemark = remark("local overrides proto, as in babeld: the filter matches no kernel route; remove one of them")
+			}
+			f.Local, f.Protocol = true, 0
 		case o == nil:
-			actions := []string{"allow", "deny", "metric", "src-prefix", "table", "pref-src"}
-			return fmt.Errorf("%s is not one of %s%s", quote(words[0]), strings.Join(actions, ", "), suggest(word, actions))
+			known := append(names(options), "allow", "deny")
+			return fmt.Errorf("%s is neither a selector nor one of allow, deny, metric, src-prefix, table, pref-src%s",
+				quote(words[0]), hyphenated(suggest(word, known)))
 		case len(words) == 1:
-			return fmt.Errorf("%s needs a value after it, inside the same quotes", word)
+			return fmt.Errorf("%s needs a value after it", word)
 		default:
 			words = words[1:]
-			if err := o.set(words[0]); err != nil {
-				if result = fmt.Errorf("%s: %w", word, err); !isRemark(err) {
-					return result
-				}
+			if err := o.set(words[0]); isRemark(err) {
+				lastRemark = fmt.Errorf("%s: %w", word, err)
+			} else if err != nil {
+				return fmt.Errorf("%s: %w", word, err)
 			}
 		}
 	}
-	return result
+	return lastRemark
 }
 
 func (l *loader) addFilter(s *uci.Section) {
@@ -132,13 +140,18 @@ func (l *loader) addFilter(s *uci.Section) {
 	if len(l.errors) > errorsBefore || f.chain == "" {
 		return
 	}
+	l.keepFilter(f)
+}
+
+func (l *loader) keepFilter(f filterDraft) {
 	if f.Local && f.Protocol != 0 {
 		f.Local = false
-		l.warnf(s.Line, "proto overrides local, as in babeld: the filter matches no local address; remove one of them")
+		l.warnf(f.line, "proto overrides local, as in babeld: the filter matches no local address; remove one of them")
 	}
 	if f.Family == policy.AnyFamily && (f.Dst != policy.Range{} || f.Src != policy.Range{}) {
 		f.Family = policy.IPv6
-		l.warnf(s.Line, "a filter with a length but no prefix matches only IPv6, as in babeld; add option ip '::/0' or '0.0.0.0/0'")
+		l.warnf(f.line, "a filter with a length but no prefix matches only IPv6, as in babeld; add %s",
+			l.fix(f.line, "option ip '::/0' or '0.0.0.0/0'", "ip ::/0 or ip 0.0.0.0/0"))
 	}
 	l.filters = append(l.filters, f)
 

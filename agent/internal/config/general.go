@@ -48,8 +48,7 @@ type Monitor struct {
 
 func (g *General) options() []option {
 	const (
-		foreground = "shinar stays in the foreground, and procd or systemd looks after it"
-		oneFile    = "shinar reads this one file; move the statements here, as docs/migration.md shows"
+		foreground = "shinar stays in the foreground, under procd or systemd, unless it is called as babeld"
 		diversity  = "diversity routing is not part of standard Babel, and babeld dropped it in 1.13"
 		maxCount   = 1<<31 - 1
 	)
@@ -85,13 +84,15 @@ func (g *General) options() []option {
 		g.monitorPath("local_path_readwrite", true),
 		flag("ubus_bindings", &g.UbusBindings),
 
-		unused("allow_duplicates", "shinar never installs a learnt route beside one that it redistributes, which can flap for ever"),
-		unused("kernel_check_interval", "shinar follows the kernel's events, and reads the tables again whenever it may have missed one"),
+		// The loader has read these before the rest of the file.
+		filePath("conf_file", func(string) error { return nil }).legacy(),
+		filePath("conf_dir", func(string) error { return nil }).legacy(),
+
+		unused("allow_duplicates", "shinar never installs a learnt route beside one that it redistributes, which can flap"),
+		unused("kernel_check_interval", "shinar follows the kernel's events, and reads the tables again if it missed one"),
 		unused("daemonise", foreground),
 		unused("pid_file", foreground),
-		unused("log_file", "shinar logs to standard error, which procd and systemd send to the system log"),
-		unused("conf_file", oneFile),
-		unused("conf_dir", oneFile),
+		unused("log_file", "shinar logs to standard error or the system log, unless it is called as babeld"),
 		unused("diversity", diversity),
 		unused("diversity_factor", diversity),
 		unused("keep_unfeasible", "shinar always keeps unfeasible routes, to fail over sooner"),

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -85,7 +86,7 @@ func (i *Interface) options() []option {
 		uint16Option("rxcost", &i.RxCost, 1, 0xffff),
 		autoFlag("link_quality", &i.LinkQuality),
 		autoFlag("split_horizon", &i.SplitHorizon),
-		duration("hello_interval", KindSeconds, &i.HelloInterval, 0.01, 655.35).byDefault("4"),
+		helloOption(&i.HelloInterval).byDefault("4"),
 		duration("update_interval", KindSeconds, &i.UpdateInterval, 0.01, 655.35),
 		flag("fast_probe", &i.FastProbe),
 		duration("probe_interval", KindSeconds, &i.ProbeInterval, 0.01, 60).byDefault("0.1"),
@@ -106,13 +107,18 @@ func (i *Interface) options() []option {
 		flag("accept_bad_signatures", &i.AcceptBadSignatures),
 
 		boolean("wired", func(wired bool) {
-			if i.Type = Wireless; wired {
+			i.Type = Wireless
+			if wired {
 				i.Type = Wired
 			}
 		}).legacy(),
 		unused("faraway", diversity),
 		unused("channel", diversity),
 	}
+}
+
+func helloOption(field *time.Duration) option {
+	return duration("hello_interval", KindSeconds, field, 0.01, 655.35)
 }
 
 func (i *Interface) addKey(id string) error {
@@ -172,6 +178,9 @@ func (c *Config) resolve(merged settings, wireless bool) Interface {
 	setDefaults(options)
 	// The first pass finds the type. The second overrides what it implies.
 	merged.apply(options)
+	if merged.values("hello_interval") == nil {
+		i.HelloInterval = cmp.Or(c.helloFor(i.Type), i.HelloInterval)
+	}
 	i.setTypeDefaults()
 	merged.apply(options)
 
@@ -180,6 +189,13 @@ func (c *Config) resolve(merged settings, wireless bool) Interface {
 	}
 	i.keyIDs = nil
 	return i
+}
+
+func (c *Config) helloFor(t LinkType) time.Duration {
+	if t == Wireless {
+		return c.wirelessHello
+	}
+	return c.wiredHello
 }
 
 func (i *Interface) setTypeDefaults() {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -140,7 +141,8 @@ func TestKeysNeverPrint(t *testing.T) {
 		"config key k|option value|" + secretHex,
 		"config interface a|option key " + secretHex,
 		"config general|option key 'id k " + secretHex + "'",
-		"key id k type hmac-sha256 value " + secretHex,
+		"key id k type hmac-sha256 " + secretHex,
+		"key id k value 00 " + secretHex + " 00",
 	} {
 		_, diagnostics := Parse("f", lines(text))
 		if diagnostics.Err() == nil {
@@ -156,7 +158,11 @@ func TestKeysNeverPrint(t *testing.T) {
 }
 
 func edit(c *Config, statement string) (*Config, error) {
-	s, err := ParseInterface(statement)
+	words, err := Words(statement)
+	if err != nil || len(words) < 2 || words[0] != "interface" {
+		return nil, errors.New("not an interface statement")
+	}
+	s, err := ParseInterface(words[1], words[2:]...)
 	if err != nil {
 		return nil, err
 	}
@@ -231,7 +237,7 @@ func TestOnlyWhatIsInForceOutlastsAReload(t *testing.T) {
 }
 
 var badStatements = []string{
-	"", "interface", "default rxcost 1", "interface a rxcost", "interface a rxcost 0",
+	`interface ""`, `interface "a rxcost 1"`, "interface a rxcost", "interface a rxcost 0",
 	"interface a colour red", "interface a key absent", "interface a/b",
 }
 

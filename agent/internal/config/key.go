@@ -82,27 +82,43 @@ func (l *loader) addKey(s *uci.Section) {
 	case k.size > 0 && k.size < 16:
 		l.warnf(value.Values[0].Line, "value: a key this short can be guessed; RFC 8967 advises 32 random octets")
 	}
-	if _, taken := l.keys[k.ID]; taken {
+	// As in babeld, a later key replaces an earlier one; but not within a UCI file,
+	// whose sections have no order.
+	earlier, taken := l.keyLines[k.ID]
+	switch {
+	case taken && !l.isBabeldSyntax(s.Line) && l.inputs.at(earlier) == l.inputs.at(s.Line):
 		l.errorf(s.Line, "another key has the id %s; rename one", quote(k.ID))
-	} else if k.ID == "" {
-		l.errorf(s.Line, "the key has no id; add option id, and name it in the interface's list key")
-	} else {
-		l.keys[k.ID] = k.Key
-		l.keyLines = append(l.keyLines, uci.Value{Text: k.ID, Line: s.Line})
+	case k.ID == "":
+		l.errorf(s.Line, "the key has no id; %s",
+			l.fix(s.Line, "add option id, and name it in the interface's list key", "write key id NAME type TYPE value HEX"))
+	default:
+		if taken && l.keys[k.ID] != k.Key {
+			l.warnf(s.Line, "key %s replaces the one on %s", quote(k.ID), l.mention(earlier, s.Line))
+		}
+		l.keys[k.ID], l.keyLines[k.ID] = k.Key, s.Line
 	}
+}
+
+func (c *Config) checkKeysOf(s settings) error {
+	for _, id := range s.values("key") {
+		if err := c.checkKey(id.Text); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (c *Config) checkKey(id string) error {
 	if _, ok := c.keys[id]; ok {
 		return nil
 	}
-	hint := "; this option takes the id of a key section, not the key itself"
+	hint := "; this option takes the id of a key, not the key itself"
 	if len(c.keys) == 1 {
 		for only := range c.keys {
 			hint = "; did you mean " + quote(only) + "?"
 		}
 	}
-	return fmt.Errorf("key: no key section has the id %s%s", quote(id), hint)
+	return fmt.Errorf("key: no key has the id %s%s", quote(id), hint)
 }
 
 // checkKeys matches keys with their uses, once both have all been read.
@@ -114,9 +130,10 @@ func (l *loader) checkKeys() {
 			l.errorf(use.Line, "%v", err)
 		}
 	}
-	for _, key := range l.keyLines {
-		if !used[key.Text] && !l.failed {
-			l.warnf(key.Line, "no interface uses key %s, so it protects nothing; add list key to an interface section", quote(key.Text))
+	for id, line := range l.keyLines {
+		if !used[id] && len(l.errors) == 0 {
+			l.warnf(line, "no interface uses key %s, so it protects nothing; %s", quote(id),
+				l.fix(line, "add list key to an interface section", "add key and its id to an interface statement"))
 		}
 	}
 }

@@ -7,37 +7,54 @@ import (
 	"shinar/uci"
 )
 
-// loader fills a Config from a file, and goes on after errors to find them all.
+// loader fills a Config from its sources, and goes on after errors to find them all.
 type loader struct {
 	*Config
-	file             string
-	errors, warnings Diagnostics
-	failed           bool
+	general   []option // the general section's table, bound to Config
+	inputs    inputs
+	including bool // conf_file or conf_dir is being read
+
+	errors, warnings, differences Diagnostics
 
 	// What the checks across sections need.
-	keyLines, keyUses []uci.Value
-	filters           []filterDraft
+	keyLines     map[string]int // by id
+	keyUses      []uci.Value
+	monitorLines []int
+	filters      []filterDraft
 }
 
-func (l *loader) load(file *uci.File) {
-	if line := babeldConfLine(file); line > 0 {
-		l.errorf(line, "this file is in babeld.conf syntax, and shinar reads UCI; docs/migration.md shows how to rewrite it")
-		return
+func newLoader(asBabeld bool) *loader {
+	l := &loader{Config: Default(), keyLines: make(map[string]int)}
+	l.ImportTables = nil // a list adds to what it holds, so its default must make way
+	l.general = append(l.General.options(), l.oldOptions()...)
+	if asBabeld {
+		l.StateFile, l.Process.PidFile = babeldState, babeldPid
+		l.general = append(l.Process.options(), l.general...)
 	}
-	l.reportSyntax(file)
+	return l
+}
 
-	// Lists add to what they hold, so a default must make way.
-	defaultImports := l.ImportTables
-	l.ImportTables = nil
+// finish checks what needs every source to have been read.
+func (l *loader) finish() (*Config, Diagnostics) {
+	if l.ImportTables == nil {
+		l.ImportTables = Default().ImportTables
+	}
+	l.checkKeys()
+	l.warnOfTraps()
+	l.compareWithBabeld()
+	diagnostics := l.placed(slices.Concat(l.errors, l.warnings))
+	if len(l.errors) > 0 {
+		return nil, diagnostics
+	}
+	l.Differences = l.placed(l.differences)
+	return l.Config, diagnostics
+}
+
+func (l *loader) addSections(file *uci.File) {
+	l.reportSyntax(file)
 	for _, s := range file.Sections {
 		l.addSection(s)
 	}
-	if l.ImportTables == nil {
-		l.ImportTables = defaultImports
-	}
-
-	l.checkKeys()
-	l.warnOfTraps()
 }
 
 // reportSyntax sorts out what the UCI reader skipped. A problem is an error if
@@ -70,8 +87,8 @@ func syntaxHint(p uci.Problem) string {
 	switch {
 	case strings.ContainsFunc(p.Name, func(r rune) bool { return r > '~' }):
 		return "; the line has a character that is not ASCII, perhaps a curly quote or a no-break space"
-	case isBabeldStatement(p):
-		return "; this looks like babeld.conf syntax, which docs/migration.md shows how to rewrite"
+	case p.Kind == uci.UnknownStatement && slices.Contains(statementKeywords(), hyphenated(p.Name)):
+		return "; this looks like babeld.conf syntax, which needs a file of its own: see conf_file in docs/migration.md"
 	case p.Kind == uci.UnknownStatement:
 		return suggest(p.Name, []string{"config", "option", "list", "package"})
 	}
@@ -107,14 +124,14 @@ func (l *loader) addSection(s *uci.Section) {
 }
 
 func (l *loader) addGeneral(s *uci.Section) {
-	options, statements := l.options(), statementOptions()
+	statements := statementOptions()
 	for _, o := range s.Options {
 		if find(statements, o.Name) == nil {
-			l.setOption(s, options, o)
+			l.setOption(s, l.general, o)
 			continue
 		}
 		for _, v := range o.Values {
-			l.addStatement(o.Name, v)
+			l.addLine(o.Name+" "+v.Text, v.Line)
 		}
 	}
 }
@@ -140,17 +157,33 @@ func (l *loader) setOption(s *uci.Section, options []option, given *uci.Option) 
 		return nil
 	}
 	for _, v := range l.valuesFor(o, given) {
-		err := o.set(v.Text)
-		if err != nil && !isRemark(err) {
-			l.errorf(v.Line, "%s: %v", o.Name, err)
-			continue
+		if l.setValue(o, v) {
+			good = append(good, v)
 		}
-		if err != nil {
-			l.warnf(v.Line, "%s: %v", o.Name, err)
-		}
-		good = append(good, v)
 	}
 	return good
+}
+
+// setValue stores one value of an option, and reports whether it is good.
+func (l *loader) setValue(o *option, v uci.Value) bool {
+	if !l.accept(o.set(v.Text), o.Name, v.Line) {
+		return false
+	}
+	l.compareOption(o.Name, v)
+	return true
+}
+
+// accept notes the outcome of storing a value, and reports whether it was stored.
+func (l *loader) accept(outcome error, name string, line int) bool {
+	switch {
+	case outcome == nil:
+	case isRemark(outcome):
+		l.warnf(line, "%s: %v", name, outcome)
+	default:
+		l.errorf(line, "%s: %v", name, outcome)
+		return false
+	}
+	return true
 }
 
 // maxValues bounds the length of a list.
@@ -192,6 +225,11 @@ func (l *loader) unknownOption(s *uci.Section, options []option, name string, li
 		l.warnf(line, "option %s has no effect, here or in babeld; put %s in option action", quote(name), strings.ReplaceAll(name, "_", "-"))
 	case s.Type == "filter" && hint == "" && filterSynonym(name) != "":
 		l.errorf(line, "unknown option %s; did you mean %s?", quote(name), quote(filterSynonym(name)))
+	case l.isBabeldSyntax(line):
+		if hint == "" && find(l.general, name) != nil {
+			hint = "; it is a statement, and needs a line of its own"
+		}
+		l.errorf(line, "unknown option %s%s", quote(hyphenated(name)), hint)
 	case name[0] == '_' || name == "comment" || name == "description" || s.Type == "filter" && hint == "":
 		l.warnf(line, "option %s is not one of shinar's, and has no effect", quote(name))
 	default:
@@ -224,7 +262,7 @@ func filterSynonym(name string) string {
 	case "router_id":
 		return "id"
 	}
-	for _, selector := range []string{"ip", "if", "id", "eq", "le", "ge"} { // too short for [closest]
+	for _, selector := range []string{"ip", "if", "id", "eq", "le", "ge"} { // too short for [Closest]
 		if len(name) == len(selector) && distance(strings.ToLower(name), selector) == 1 {
 			return selector
 		}

@@ -53,7 +53,7 @@ func sectionTypes() []string {
 func optionsOf(section string) []option {
 	switch section {
 	case "general":
-		return append(new(General).options(), statementOptions()...)
+		return append(newLoader(false).general, statementOptions()...)
 	case "interface":
 		return append(new(InterfaceSection).options(), new(Interface).options()...)
 	case "key":

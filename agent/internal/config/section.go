@@ -91,8 +91,16 @@ func anonymous(name string) bool {
 
 func (l *loader) addInterface(s *uci.Section) {
 	section := l.readInterface(s)
+	if slices.Equal(section.names, []policy.Pattern{"default"}) {
+		section.names = nil
+	}
+	l.keepInterface(section)
+}
+
+// keepInterface takes a section without names for one that sets defaults.
+func (l *loader) keepInterface(section InterfaceSection) {
 	l.keyUses = append(l.keyUses, section.settings.values("key")...)
-	if len(section.names) == 0 || len(section.names) == 1 && section.names[0] == "default" {
+	if len(section.names) == 0 {
 		l.defaults = l.defaults.with(section.settings...)
 	} else {
 		l.interfaces = append(l.interfaces, section)

@@ -1,11 +1,23 @@
 package config
 
-import "shinar/agent/internal/policy"
+import (
+	"maps"
+	"slices"
+
+	"shinar/agent/internal/policy"
+)
 
 // warnOfTraps looks for settings that are legal but seldom what was meant.
 func (l *loader) warnOfTraps() {
+	// Sections that repeat a name add up, as OpenWrt's script writes one for each option.
+	merged := make(map[policy.Pattern]settings)
 	for _, s := range l.interfaces {
-		l.checkInterface(l.defaults.with(s.settings...))
+		for _, name := range s.names {
+			merged[name] = merged[name].with(s.settings...)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(merged)) {
+		l.checkInterface(l.defaults.with(merged[name]...))
 	}
 	for i := range l.filters {
 		l.checkFilter(&l.filters[i])
@@ -67,7 +79,8 @@ func (l *loader) checkShadow(n int) {
 	f := &l.filters[n]
 	for i := max(0, n-window); i < n; i++ {
 		if earlier := &l.filters[i]; earlier.chain == f.chain && earlier.Covers(&f.Selector) {
-			l.warnf(f.line, "the filter never matches: the one on line %d comes first and takes all its routes", earlier.line)
+			l.warnf(f.line, "the filter never matches: the one on %s comes first and takes all its routes",
+				l.mention(earlier.line, f.line))
 			return
 		}
 	}
@@ -92,7 +105,8 @@ func (l *loader) checkLocalDeny() {
 		}
 	}
 	if line > 0 {
-		l.warnf(line, "redistribute deny does not cover local addresses, which are still announced, the WAN's too; "+
-			"for 'local deny', add a redistribute filter with option local 'true' and option action 'deny'")
+		l.warnf(line, "redistribute deny does not cover local addresses, which are still announced, the WAN's too; %s",
+			l.fix(line, "for 'local deny', add a redistribute filter with option local 'true' and option action 'deny'",
+				"add redistribute local deny"))
 	}
 }

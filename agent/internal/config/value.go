@@ -1,8 +1,10 @@
 package config
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"path"
 	"slices"
@@ -85,7 +87,8 @@ func (s Switch) Or(probed bool) bool {
 
 func switchOption(name string, field *Switch) option {
 	return autoBoolean(name, func(on bool) {
-		if *field = Off; on {
+		*field = Off
+		if on {
 			*field = On
 		}
 	})
@@ -110,7 +113,8 @@ func choice(name string, field *string, choices ...string) option {
 func integer(name string, least, most uint32, store func(uint32)) option {
 	o := define(name, KindInteger, func(text string) error {
 		n, err := strconv.ParseUint(strings.TrimPrefix(text, "+"), 0, 32)
-		if err != nil || strings.ContainsAny(text, "_oO") || uint32(n) < least || uint32(n) > most {
+		readsAsInC := err == nil && !strings.ContainsAny(text, "_oO")
+		if !readsAsInC || uint32(n) < least || uint32(n) > most {
 			return fmt.Errorf("%s is not a whole number from %d to %d", quote(text), least, most)
 		}
 		store(uint32(n))
@@ -231,9 +235,8 @@ func prefix(name string, store func(netip.Prefix) error) option {
 func pattern(name string, store func(policy.Pattern) error) option {
 	return define(name, KindInterface, func(text string) error {
 		p := policy.Pattern(strings.Trim(text, `"`)) // babeld allows quotes
-		if p == "" || strings.ContainsFunc(string(p), func(r rune) bool {
-			return r <= ' ' || r > '~' || strings.ContainsRune(`/,'"`, r)
-		}) {
+		foreign := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`/,'"`, r) }
+		if p == "" || strings.ContainsFunc(string(p), foreign) {
 			return fmt.Errorf("%s is not the name of an interface", quote(text))
 		}
 		if _, err := path.Match(string(p), ""); err != nil {
@@ -270,7 +273,7 @@ func routerID(name string, field *[8]byte) option {
 		if len(id) != 8 {
 			return fmt.Errorf("%s is not a router-id such as 02:11:22:ff:fe:33:44:55, nor a MAC address", quote(text))
 		}
-		if first := id[0]; (first == 0 || first == 0xff) && strings.Count(string(id), string(id[:1])) == 8 {
+		if n := binary.BigEndian.Uint64(id); n == 0 || n == math.MaxUint64 {
 			return errors.New("a router-id of all zeros or all ones is reserved (RFC 8966 section 4.1.3)")
 		}
 		*field = [8]byte(id)

@@ -3,77 +3,100 @@ package babeldsock
 import (
 	"fmt"
 	"hash/fnv"
-	"io"
 	"net/netip"
+	"strconv"
+	"strings"
 	"time"
 
 	"shinar/agent/internal/clients/report"
 )
 
-// Clients match these lines by position, and some hang on a field that they do
-// not know: the fields and their order are babeld's exactly.
+// A table is a kind of entry. A dump has them in this order.
+type table uint8
 
-func writeEvent(w io.Writer, e *report.Event) {
+const (
+	interfaceTable table = iota
+	neighbourTable
+	xrouteTable
+	routeTable
+	tableCount
+)
+
+// An entry is a row of a table.
+type entry struct {
+	table table
+	id    entryID
+	// line lacks the verb. Clients match it by position, and some hang on a field
+	// that they do not know: the fields and their order are babeld's exactly.
+	line string
+}
+
+// eventEntry reports false if babeld has no line for the event's subject.
+func eventEntry(e *report.Event) (entry, bool) {
 	switch {
 	case e.Interface != nil:
-		writeInterface(w, e.Action, e.Interface)
+		return interfaceEntry(e.Interface), true
 	case e.Neighbour != nil:
-		writeNeighbour(w, e.Action, e.Neighbour)
+		return neighbourEntry(e.Neighbour), true
 	case e.Route != nil:
-		_ = writeRoute(w, e.Action, e.Route) // the caller's Flush reports it
+		return routeEntry(e.Route)
 	}
+	return entry{}, false
 }
 
-func verb(a report.Action) string {
-	if a == report.Remove {
-		return "flush"
-	}
-	return string(a)
-}
-
-func writeInterface(w io.Writer, a report.Action, i *report.Interface) {
+func interfaceEntry(i *report.Interface) entry {
 	up := i.State == report.InterfaceUp
-	fmt.Fprintf(w, "%s interface %s up %t", verb(a), word(i.Name), up)
+	line := fmt.Sprintf("interface %s up %t", word(i.Name), up)
 	if up && i.LinkLocal.IsValid() {
-		fmt.Fprint(w, " ipv6 ", i.LinkLocal.WithZone(""))
+		line += " ipv6 " + i.LinkLocal.WithZone("").String()
 	}
 	if up && i.IPv4.IsValid() {
-		fmt.Fprint(w, " ipv4 ", i.IPv4)
+		line += " ipv4 " + i.IPv4.String()
 	}
-	fmt.Fprintln(w)
+	return entry{interfaceTable, identify(netip.Addr{}, word(i.Name)), line}
 }
 
-func writeNeighbour(w io.Writer, a report.Action, n *report.Neighbour) {
-	fmt.Fprintf(w, "%s neighbour %x address %s if %s reach %04x ureach %04x rxcost %d txcost %d",
-		verb(a), identify(n.Address, n.Interface), n.Address, word(n.Interface), n.Reach, n.UnicastReach, n.RxCost, n.TxCost)
-	if us := time.Duration(n.RTT).Microseconds(); us > 0 {
-		fmt.Fprintf(w, " rtt %d.%03d rttcost %d", us/1000, us%1000, n.RTTCost)
+func neighbourEntry(n *report.Neighbour) entry {
+	id := identify(n.Address, n.Interface)
+	line := fmt.Sprintf("neighbour %x address %s if %s reach %04x ureach %04x rxcost %d txcost %d",
+		id, n.Address, word(n.Interface), n.Reach, n.UnicastReach, n.RxCost, n.TxCost)
+	if n.RTT > 0 {
+		line += fmt.Sprintf(" rtt %s rttcost %d", milliseconds(n.RTT), n.RTTCost)
 	}
-	fmt.Fprintf(w, " cost %d\n", n.Cost)
+	return entry{neighbourTable, id, fmt.Sprintf("%s cost %d", line, n.Cost)}
 }
 
-func writeRoute(w io.Writer, a report.Action, r *report.Route) (err error) {
+func milliseconds(s report.Seconds) string {
+	us := time.Duration(s).Microseconds()
+	return fmt.Sprintf("%d.%03d", us/1000, us%1000)
+}
+
+// routeEntry reports false for a lost route in its hold time, which babeld's
+// lines cannot express.
+func routeEntry(r *report.Route) (entry, bool) {
 	if r.Origin == report.OriginLocal {
-		_, err = fmt.Fprintf(w, "%s xroute %s-%s prefix %[2]s from %[3]s metric %d\n", verb(a), r.Destination, r.Source, r.Metric)
-		return err
+		line := fmt.Sprintf("xroute %s-%s prefix %[1]s from %[2]s metric %d", r.Destination, r.Source, r.Metric)
+		return entry{xrouteTable, identify(netip.Addr{}, "", r.Destination, r.Source), line}, true
 	}
 	if !r.Neighbour.IsValid() {
-		return nil // a lost route in its hold time, which babeld's lines cannot express
+		return entry{}, false
 	}
 	installed := "no"
 	if r.Installed {
 		installed = "yes"
 	}
-	_, err = fmt.Fprintf(w, "%s route %x prefix %s from %s installed %s id %s metric %d refmetric %d via %s if %s\n",
-		verb(a), identify(r.Neighbour, r.Interface, r.Destination, r.Source), r.Destination, r.Source,
-		installed, r.RouterID, r.Metric, r.RefMetric, r.Neighbour, word(r.Interface))
-	return err
+	id := identify(r.Neighbour, r.Interface, r.Destination, r.Source)
+	line := fmt.Sprintf("route %x prefix %s from %s installed %s id %s metric %d refmetric %d via %s if %s",
+		id, r.Destination, r.Source, installed, r.RouterID, r.Metric, r.RefMetric, r.Neighbour, word(r.Interface))
+	return entry{routeTable, id, line}, true
 }
 
-// identify stands in for the memory address by which babeld names a neighbour
+// An entryID stands in for the memory address by which babeld names a neighbour
 // or a route. It hashes what makes the entry unique, so that it needs no state
 // and stays the same from add to flush.
-func identify(neighbour netip.Addr, iface string, prefixes ...netip.Prefix) uint64 {
+type entryID uint64
+
+func identify(neighbour netip.Addr, iface string, prefixes ...netip.Prefix) entryID {
 	key := neighbour.AppendTo(make([]byte, 0, 160))
 	key = append(append(key, ' '), iface...)
 	for _, p := range prefixes {
@@ -81,5 +104,18 @@ func identify(neighbour netip.Addr, iface string, prefixes ...netip.Prefix) uint
 	}
 	h := fnv.New64a()
 	h.Write(key)
-	return h.Sum64() >> 1 // some clients read it as a signed number
+	return entryID(h.Sum64() >> 1) // some clients read it as a signed number
+}
+
+// word makes a name safe as one field of a line, which clients cut at spaces.
+func word(name string) string {
+	if name == "" {
+		return "_"
+	}
+	return strings.Map(func(r rune) rune {
+		if r == ' ' || !strconv.IsPrint(r) {
+			return '_'
+		}
+		return r
+	}, name)
 }

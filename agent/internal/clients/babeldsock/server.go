@@ -16,10 +16,22 @@ import (
 	"shinar/agent/internal/config"
 )
 
+// Daemon is a running router, with the statements that only this protocol has.
+type Daemon interface {
+	report.Daemon
+
+	// Amend applies a default, key, link-detect or smoothing-half-life statement.
+	// If its words are at fault, the error wraps report.ErrBadOption.
+	Amend(keyword string, args []string) error
+
+	OpenLog(path string) error
+	ReopenLog() error
+}
+
 // Server is all the monitoring sockets. One goroutine calls its methods, and
 // none of them waits for a client or for the daemon.
 type Server struct {
-	daemon    report.Daemon
+	daemon    Daemon
 	service   localsock.Service
 	endpoints map[address]*endpoint
 }
@@ -37,7 +49,7 @@ type endpoint struct {
 }
 
 // New returns a server that does not listen yet.
-func New(d report.Daemon) *Server {
+func New(d Daemon) *Server {
 	return &Server{daemon: d, service: localsock.Service{Refusal: "no Too many clients\n"}}
 }
 
@@ -59,7 +71,7 @@ func (s *Server) Configure(monitors []config.Monitor) error {
 		e.writable.Store(m.Writable)
 		if e.stop == nil {
 			e.stop = s.service.Serve(e.listener, func(ctx context.Context, c *localsock.Conn) {
-				(&session{daemon: s.daemon, conn: c, writable: &e.writable}).run(ctx)
+				(&session{daemon: s.daemon, conn: c, writable: &e.writable, privileged: c.Privileged}).run(ctx)
 			})
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"shinar/agent/internal/clients/report"
+	"shinar/agent/internal/config"
 )
 
 // maxLine is babeld's bound on a command, in octets.
@@ -21,21 +22,24 @@ var errBad = errors.New("bad command")
 
 // session is one client's conversation.
 type session struct {
-	daemon   report.Daemon
-	conn     io.ReadWriteCloser
-	writable *atomic.Bool
+	daemon     Daemon
+	conn       io.ReadWriteCloser
+	writable   *atomic.Bool
+	privileged func() bool // the client is root, or the daemon's user
 
-	stopRelay func() // nil unless monitoring
-	relays    sync.WaitGroup
+	relays sync.WaitGroup
 
-	mu  sync.Mutex    // keeps changes out of the middle of a reply
-	out *bufio.Writer // remembers its first error, so only Flush is checked
+	mu        sync.Mutex    // guards the rest, and keeps changes out of the middle of a reply
+	out       *bufio.Writer // remembers its first error, so only Flush is checked
+	view      view          // nil unless monitoring
+	stopRelay func()        // nil until the dump that starts monitoring is over
 }
 
 func (s *session) run(ctx context.Context) {
 	s.out = bufio.NewWriter(s.conn)
+	ctx, cancel := context.WithCancel(ctx)
 	defer s.relays.Wait()
-	defer s.unmonitor()
+	defer cancel()
 	if s.reply(s.greet()) != nil {
 		return
 	}
@@ -45,15 +49,16 @@ func (s *session) run(ctx context.Context) {
 		if err != nil {
 			return
 		}
-		words, malformed := split(string(line))
+		words, malformed := config.Words(string(line))
 		if isFarewell(words) {
 			return
 		}
 		s.mu.Lock()
-		if err = malformed; err == nil {
-			err = s.execute(ctx, words)
+		outcome := errBad
+		if malformed == nil {
+			outcome = s.execute(ctx, words)
 		}
-		err = s.reply(err)
+		err = s.reply(outcome)
 		s.mu.Unlock()
 		if err != nil {
 			return
@@ -104,8 +109,7 @@ func (s *session) execute(ctx context.Context, words []string) error {
 		case "dump-neighbors":
 			return s.dumpNeighbours()
 		case "monitor":
-			s.monitor(ctx) // first, so that no change falls between the two
-			return s.dump()
+			return s.monitor(ctx)
 		case "unmonitor":
 			s.unmonitor()
 			return nil
@@ -114,6 +118,11 @@ func (s *session) execute(ctx context.Context, words []string) error {
 	if !s.writable.Load() {
 		return errBad
 	}
+	return s.change(command, args)
+}
+
+// change carries out the statements of a read-write socket.
+func (s *session) change(command string, args []string) error {
 	switch command {
 	case "interface":
 		if len(args) > 0 {
@@ -123,85 +132,19 @@ func (s *session) execute(ctx context.Context, words []string) error {
 		if len(args) == 2 && args[0] == "interface" {
 			return s.daemon.FlushInterface(args[1])
 		}
-	case "default", "key", "link-detect", "log-file", "reopen-logfile", "smoothing-half-life":
-		return errors.New("not on this socket: edit the configuration and reload")
+	case "default", "key", "link-detect", "smoothing-half-life":
+		return s.daemon.Amend(command, args)
+	case "log-file":
+		if !s.privileged() {
+			return errors.New("only root may name a file for the daemon to write") // any user can reach a port
+		}
+		if len(args) == 1 {
+			return s.daemon.OpenLog(args[0])
+		}
+	case "reopen-logfile":
+		if len(args) == 0 {
+			return s.daemon.ReopenLog()
+		}
 	}
 	return errBad
-}
-
-func (s *session) dump() error {
-	if err := s.dumpInterfaces(); err != nil {
-		return err
-	}
-	if err := s.dumpNeighbours(); err != nil {
-		return err
-	}
-	if err := s.dumpRoutes(report.OriginLocal); err != nil {
-		return err
-	}
-	return s.dumpRoutes(report.OriginLearnt)
-}
-
-func (s *session) dumpInterfaces() error {
-	doc, err := s.daemon.Interfaces()
-	for i := range doc.Interfaces {
-		writeInterface(s.out, report.Add, &doc.Interfaces[i])
-	}
-	return err
-}
-
-func (s *session) dumpNeighbours() error {
-	doc, err := s.daemon.Neighbours()
-	for i := range doc.Neighbours {
-		writeNeighbour(s.out, report.Add, &doc.Neighbours[i])
-	}
-	return err
-}
-
-func (s *session) dumpRoutes(origin report.Origin) error {
-	return report.WalkRoutes(s.daemon, report.RouteFilter{Origin: origin}, func(r *report.Route) error {
-		return writeRoute(s.out, report.Add, r)
-	})
-}
-
-func (s *session) monitor(ctx context.Context) {
-	if s.stopRelay != nil {
-		return
-	}
-	ctx, s.stopRelay = context.WithCancel(ctx)
-	changes := s.daemon.Subscribe(report.TopicInterfaces | report.TopicNeighbours | report.TopicRoutes)
-	s.relays.Go(func() {
-		defer changes.Close()
-		if err := s.relay(ctx, changes); !errors.Is(err, context.Canceled) {
-			s.conn.Close() // the protocol has no way to tell of a gap
-		}
-	})
-}
-
-func (s *session) relay(ctx context.Context, changes *report.Subscription) error {
-	for {
-		events, err := changes.Next(ctx)
-		if err != nil {
-			return err
-		}
-		s.mu.Lock()
-		// Nothing may follow the reply to unmonitor.
-		if ctx.Err() == nil {
-			for _, e := range events {
-				writeEvent(s.out, e)
-			}
-			err = s.out.Flush()
-		}
-		s.mu.Unlock()
-		if err != nil {
-			return err
-		}
-	}
-}
-
-func (s *session) unmonitor() {
-	if s.stopRelay != nil {
-		s.stopRelay()
-		s.stopRelay = nil
-	}
 }

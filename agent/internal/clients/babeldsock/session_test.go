@@ -1,6 +1,8 @@
 package babeldsock
 
 import (
+	"errors"
+	"fmt"
 	"io"
 	"regexp"
 	"strings"
@@ -33,10 +35,20 @@ add route ID prefix 0.0.0.0/0 from 0.0.0.0/0 installed yes id 02:00:00:00:00:00:
 
 var ids = regexp.MustCompile(` (neighbour|route) [0-9a-f]+ `)
 
+// amendable adds this protocol's statements to a daemon. Each fails, with words
+// that show what was asked.
+type amendable struct{ report.Daemon }
+
+func (amendable) Amend(keyword string, args []string) error {
+	return fmt.Errorf("%s %q", keyword, args)
+}
+func (amendable) OpenLog(path string) error { return errors.New("open " + path) }
+func (amendable) ReopenLog() error          { return errors.New("reopen") }
+
 // converse returns what a client that sends the input reads after the greeting.
 func converse(t *testing.T, d report.Daemon, writable bool, input string) string {
 	var out strings.Builder
-	s := &session{daemon: d, writable: new(atomic.Bool), conn: struct {
+	s := &session{daemon: amendable{d}, writable: new(atomic.Bool), privileged: func() bool { return false }, conn: struct {
 		io.ReadCloser
 		io.Writer
 	}{io.NopCloser(strings.NewReader(input)), &out}}
@@ -73,7 +85,8 @@ func TestCommands(t *testing.T) {
 		},
 		{writable: true, input: "interface\ninterface eth0 rxcost\nflush mesh0\nin deny\n", want: "bad\nbad\nbad\nbad\n"},
 		{writable: true, input: "flush interface eth9\n", want: "no No such interface\n"},
-		{writable: true, input: "key id k\n", want: "no not on this socket: edit the configuration and reload\n"},
+		{writable: true, input: "key id k#x\nreopen-logfile\nreopen-logfile x\n", want: "no key [\"id\" \"k\"]\nno reopen\nbad\n"},
+		{writable: true, input: "log-file /x\n", want: "no only root may name a file for the daemon to write\n"},
 	} {
 		d := reporttest.New()
 		d.Table = append(d.Table, report.Route{Origin: report.OriginLearnt, Type: report.TypeUnreachable, Installed: true})
@@ -101,6 +114,23 @@ func TestNameStaysOneField(t *testing.T) {
 	d.Links = []report.Interface{{Name: "a b\nok\x1b"}}
 	if got, want := converse(t, d, false, "dump-interfaces\n"), "add interface a_b_ok_ up false\nok\n"; got != want {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestPrintTables(t *testing.T) {
+	d := reporttest.New()
+	d.Peers, d.Table = d.Peers[1:], append(d.Table[:1], d.Table[3:]...)
+	d.Table[1].NextHop = d.Links[0].IPv4
+	var out strings.Builder
+	const want = `
+My id 02:00:00:00:00:00:00:0a seqno 0
+Neighbour fe80::1 dev mesh1 reach f7ff ureach 0000 rxcost 260 txcost 256 rtt 12.045 rttcost 2.
+::/0 from 2001:db8:a::/48 metric 0 (exported)
+::/0 from 2001:db8:b::/48 metric 262 (262) refmetric 166 id 02:00:00:00:00:00:00:0b seqno 0 age 0 via mesh1 neigh fe80::1 (feasible)
+0.0.0.0/0 from 0.0.0.0/0 metric 224 (224) refmetric 128 id 02:00:00:00:00:00:00:0b seqno 0 age 0 via mesh0 neigh fe80::1` +
+		" nexthop 192.0.2.1 (installed)\n"
+	if err := PrintTables(&out, d); err != nil || out.String() != want {
+		t.Errorf("%v\n%s", err, cmp.Diff(want, out.String()))
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"shinar/agent/internal/clients/control"
@@ -33,6 +34,10 @@ type RunOptions struct {
 	Interfaces []string
 	Version    string
 	Syslog     bool
+
+	MoreConfigFiles []string
+	AsBabeld        bool
+	BabeldFlags     []string
 }
 
 // invocation is one command, with its flags read.
@@ -41,10 +46,11 @@ type invocation struct {
 	out  *bufio.Writer // remembers its first error, so only Flush is checked
 	args []string
 
-	configFile string
-	daemon     control.Client
-	json       bool
-	syslog     bool
+	configFiles []string
+	daemon      control.Client
+	json        bool
+	syslog      bool
+	paths       bool
 }
 
 // usageError is a fault in the command line itself.
@@ -63,14 +69,15 @@ func (p Program) Main(args []string) int {
 	inv := &invocation{Program: p, out: bufio.NewWriter(p.Stdout)}
 	cmd, err := inv.parse(args)
 	switch {
-	case errors.Is(err, flag.ErrHelp):
-		writeHelp(inv.out, cmd)
-		err = nil
 	case err == nil && cmd == nil:
 		writeHelp(p.Stderr, nil)
 		return exitUsage
 	case err == nil:
 		err = cmd.run(inv)
+	}
+	if errors.Is(err, flag.ErrHelp) {
+		writeHelp(inv.out, cmd)
+		err = nil
 	}
 	if flushErr := inv.out.Flush(); err == nil {
 		err = flushErr
@@ -101,9 +108,17 @@ func (inv *invocation) complain(line string) {
 // parse returns the command, or nil if there is none. Flags may stand anywhere
 // before "--", even before the command.
 func (inv *invocation) parse(args []string) (*command, error) {
+	if len(args) > 0 && args[0] == "babeld" { // its flags are not ours
+		inv.args = args[1:]
+		return findCommand("babeld"), nil
+	}
 	flags := flag.NewFlagSet("", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	flags.StringVar(&inv.configFile, configOption.name, "", "")
+	flags.Func(configOption.name, "", func(path string) error {
+		inv.configFiles = append(inv.configFiles, path)
+		return nil
+	})
+	flags.BoolVar(&inv.paths, pathsOption.name, false, "")
 	flags.StringVar(&inv.daemon.Path, socketOption.name, control.DefaultPath, "")
 	flags.BoolVar(&inv.json, jsonOption.name, false, "")
 	flags.BoolVar(&inv.syslog, syslogOption.name, false, "")
@@ -121,15 +136,21 @@ func (inv *invocation) parse(args []string) (*command, error) {
 	}
 	var cmd *command
 	if len(words) > 0 {
-		if cmd, inv.args = findCommand(words[0]), words[1:]; cmd == nil {
-			return nil, usagef("there is no command %q", words[0])
+		cmd, inv.args = findCommand(words[0]), words[1:]
+		if cmd == nil {
+			return nil, unknownCommand(words[0])
 		}
+	}
+	if habit := babeldHabit(cmd, args); habit != nil {
+		return cmd, habit
 	}
 	switch {
 	case help:
 		return cmd, flag.ErrHelp
 	case err != nil || cmd == nil:
 		return cmd, err
+	case cmd.name == "babeld":
+		return cmd, usagef("options go after the word babeld")
 	case cmd.operands == "" && len(inv.args) > 0 && cmd.takes(configOption.name):
 		return cmd, usagef("to name a file, write -c %s", inv.args[0])
 	case cmd.operands == "" && len(inv.args) > 0:
@@ -138,10 +159,15 @@ func (inv *invocation) parse(args []string) (*command, error) {
 	flags.Visit(func(f *flag.Flag) {
 		if !cmd.takes(f.Name) {
 			err = usagef("%s has no option %s", cmd.name, dashed(f.Name))
-		} else if f.Value.String() == "" {
-			err = usagef("option %s needs a path", dashed(f.Name))
 		}
 	})
+	switch {
+	case err != nil:
+	case slices.Contains(inv.configFiles, ""):
+		err = usagef("option -c needs a path")
+	case inv.daemon.Path == "":
+		err = usagef("option -s needs a path")
+	}
 	return cmd, err
 }
 

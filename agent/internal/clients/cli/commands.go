@@ -15,10 +15,11 @@ type option struct {
 }
 
 var (
-	configOption = &option{"c", "FILE", "the configuration (default " + config.DefaultPath + ")"}
+	configOption = &option{"c", "FILE", "the configuration, in UCI or babeld.conf (default " + config.DefaultPath + ")"}
 	socketOption = &option{"s", "SOCKET", "the control socket (default " + control.DefaultPath + ")"}
 	jsonOption   = &option{"json", "", "print JSON"}
 	syslogOption = &option{"syslog", "", "log to /dev/log, with priorities, and not to stderr"}
+	pathsOption  = &option{"paths", "", "list the folders that a jail must let the daemon read or write"}
 
 	queryOptions = []*option{socketOption, jsonOption}
 )
@@ -43,10 +44,11 @@ and leaves them in place, for the next process to take over.`,
 		run: (*invocation).run,
 	},
 	{
-		name: "check", options: []*option{configOption},
+		name: "check", options: []*option{configOption, pathsOption},
 		summary: "find every error in a configuration",
 		details: `Errors and warnings go to stderr, as FILE:LINE: cause. The exit status is 0 if
-the file is usable. This needs neither root nor a running daemon.`,
+the file is usable. Several -c files are read in order, as one configuration.
+This needs neither root nor a running daemon.`,
 		run: (*invocation).check,
 	},
 	{
@@ -82,6 +84,7 @@ added to the metric of its routes. inf is a dead link.`,
 		details: `A prefix selects the routes inside it, and an address those that cover it.
 
 Examples:
+  shinar routes default                 the default routes of both families
   shinar routes 2001:db8::/32           routes to parts of this prefix
   shinar routes 192.0.2.7               routes that cover this address
   shinar routes from 2001:db8:a::/48    routes for sources in this prefix`,
@@ -109,6 +112,28 @@ is all of them. With --json, each change is one line.`,
 		name: "metrics", options: []*option{socketOption},
 		summary: "print figures in Prometheus's text format",
 		run:     (*invocation).metrics,
+	},
+	{
+		name: "babeld", operands: "[OPTION...] [INTERFACE...]",
+		summary: "run the router with babeld's command line, files and signals",
+		details: `A link called babeld does the same. SIGHUP, SIGINT and SIGTERM stop the router,
+SIGUSR1 prints its tables, and SIGUSR2 opens the log again.
+
+  -c FILE       a configuration (default ` + config.BabeldConf + `); may be repeated
+  -C STATEMENT  a line of one, read before the files
+  -D            go to the background once routing has started
+  -L FILE       the log (with -D, default ` + config.BabeldLog + `)
+  -I FILE       the pid file (default /var/run/babeld.pid), or '' for none
+  -S FILE       the state file (default /var/lib/babel-state)
+  -g, -G WHERE  a monitoring port or socket, read-only or read-write
+  -h, -H TIME   seconds between Hellos, on wireless and on other links
+  -t, -T TABLE  the table to install routes in, and one to redistribute from
+  -k METRIC     kernel-priority            -M TIME   smoothing-half-life
+  -m ADDRESS    protocol-group             -p PORT   protocol-port
+  -d LEVEL      debug                      -l        link-detect
+  -r            random-id                  -s        no split horizon
+  -w            take links for wireless    -V        print the version`,
+		run: (*invocation).babeld,
 	},
 	{
 		name:    "version",

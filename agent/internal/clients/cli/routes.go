@@ -3,21 +3,36 @@ package cli
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"shinar/agent/internal/clients/report"
-	"shinar/internal/order"
 )
 
 // sortedRun bounds the routes that are held in order to sort and align them,
 // since the command runs on the router too. A longer table comes in runs.
 const sortedRun = 10_000
 
+// A selection is the routes that the operands ask for.
+type selection struct {
+	report.RouteFilter
+	defaults bool // only the default routes, of either family
+}
+
+func parseSelection(destination, source string) (selection, error) {
+	defaults := destination == "default"
+	if defaults {
+		destination = ""
+	}
+	filter, err := report.ParseRouteFilter(destination, source)
+	return selection{filter, defaults}, err
+}
+
 func (inv *invocation) routes() error {
 	destination, source, err := destinationFrom(inv.args)
 	if err != nil {
 		return err
 	}
-	filter, err := report.ParseRouteFilter(destination, source)
+	filter, err := parseSelection(destination, source)
 	if err != nil {
 		return usageError{err}
 	}
@@ -28,7 +43,8 @@ func (inv *invocation) routes() error {
 	t.add("DESTINATION", "FROM", "METRIC", "NEXT-HOP", "INTERFACE", "ROUTER-ID", "STATE")
 	return inv.sortedRuns(filter, func(routes []*report.Route) error {
 		for _, r := range routes {
-			t.add(r.Destination.String(), sourcePrefix(r.Source), metric(r), address(r.NextHop), r.Interface, routerID(r.RouterID), routeState(r))
+			t.add(r.Destination.String(), sourcePrefix(r.Source), metric(r),
+				address(r.NextHop), r.Interface, routerID(r.RouterID), routeState(r))
 		}
 		t.flush(inv.out)
 		return inv.out.Flush()
@@ -36,7 +52,7 @@ func (inv *invocation) routes() error {
 }
 
 // routesJSON writes one document for all pages, with a route on each line.
-func (inv *invocation) routesJSON(filter report.RouteFilter) error {
+func (inv *invocation) routesJSON(filter selection) error {
 	opening, separator := `{"routes": [`, "\n"
 	err := inv.sortedRuns(filter, func(routes []*report.Route) error {
 		fmt.Fprint(inv.out, opening)
@@ -57,16 +73,20 @@ func (inv *invocation) routesJSON(filter report.RouteFilter) error {
 }
 
 // sortedRuns calls write at least once, unless the daemon fails first.
-func (inv *invocation) sortedRuns(filter report.RouteFilter, write func([]*report.Route) error) error {
+func (inv *invocation) sortedRuns(filter selection, write func([]*report.Route) error) error {
 	var run []*report.Route
 	flush := func() error {
 		routes := run
 		run = nil
-		order.Sort(routes, report.CompareRoutes)
+		slices.SortStableFunc(routes, report.CompareRoutes)
 		return write(routes)
 	}
-	err := report.WalkRoutes(inv.daemon, filter, func(r *report.Route) error {
-		if run = append(run, r); len(run) == sortedRun {
+	err := report.WalkRoutes(inv.daemon, filter.RouteFilter, func(r *report.Route) error {
+		if filter.defaults && r.Destination.Bits() > 0 {
+			return nil
+		}
+		run = append(run, r)
+		if len(run) == sortedRun {
 			return flush()
 		}
 		return nil

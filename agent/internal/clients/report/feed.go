@@ -136,13 +136,23 @@ func (s *Subscription) Next(ctx context.Context) ([]*Event, error) {
 	return nil, ctx.Err()
 }
 
+// Drain returns the events that are waiting, and does not wait for any.
+func (s *Subscription) Drain() []*Event {
+	s.feed.mu.Lock()
+	defer s.feed.mu.Unlock()
+	events := s.queue
+	s.queue = nil
+	return events
+}
+
 func (s *Subscription) take() ([]*Event, error) {
 	s.feed.mu.Lock()
 	defer s.feed.mu.Unlock()
 	n := min(len(s.queue), batchSize)
 	events := slices.Clone(s.queue[:n])
 	clear(s.queue[:n])
-	if s.queue = s.queue[n:]; len(s.queue) == 0 {
+	s.queue = s.queue[n:]
+	if len(s.queue) == 0 {
 		s.queue = nil
 	}
 	return events, s.err

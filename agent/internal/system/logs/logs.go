@@ -41,9 +41,11 @@ func Stream(w io.Writer) Sink {
 // A Logger writes a constant message, followed by pairs of a key and a value.
 // Any goroutine may use it.
 type Logger struct {
+	debug atomic.Bool
+
+	mu      sync.Mutex // guards the rest
 	sink    Sink
-	debug   atomic.Bool
-	mu      sync.Mutex
+	file    string // the path that OpenFile was given
 	credits map[string]*credit
 }
 
