@@ -13,6 +13,14 @@ import (
 	"shinar/internal/testbed"
 )
 
+// Other things being equal, a host picks the source that is most like its
+// destination. With testbed.Server6, that is one from A.
+const (
+	prefixA, laterPrefixA = "2001:db8:e::/48", "2001:db8:c::/48"
+	prefixB               = "2001:db8:b::/48"
+	wanA, wanB            = "2001:db8:ffa::/64", "2001:db8:ffb::/64"
+)
+
 // An isp serves a stock OpenWrt router: Kea leases it an address of each family and
 // a prefix, to be renewed every 5 s, and radvd gives it a default route.
 type isp struct {
