@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -114,7 +115,7 @@ func (nw *Network) newNode(name string) *Node {
 	onSpareThread(func() {
 		n.must(unix.Unshare(unix.CLONE_NEWNET), "new namespace")
 		var err error
-		n.ns, err = os.Open("/proc/thread-self/ns/net")
+		n.ns, err = os.Open(fmt.Sprintf("/proc/self/task/%d/ns/net", unix.Gettid())) // Linux 3.10 has no thread-self
 		n.must(err, "new namespace")
 		n.conn, err = netlink.Dial(unix.NETLINK_ROUTE, nil)
 		n.must(err, "netlink")

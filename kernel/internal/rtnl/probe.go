@@ -10,6 +10,28 @@ import (
 	"shinar/kernel/internal/fib"
 )
 
+// Quirks returns the faults of the kernel that forwarding must work round. What goes by
+// version errs on the safe side: a workaround does no harm where a vendor has mended the fault.
+func (c *Conn) Quirks() fib.Quirks {
+	return fib.Quirks{
+		UnsafeThrow:   !c.release.throwsSafely(),
+		SharedCache:   c.release.before(4, 2),
+		SilentReplace: c.release.before(4, 4),
+		NoSuppress:    !c.rulesSuppress(),
+	}
+}
+
+// rulesSuppress reports whether rules have suppress_prefixlength. A kernel that knows the
+// attribute lists it with every rule, set or not.
+func (c *Conn) rulesSuppress() bool {
+	var listed bool
+	err := c.dump(unix.RTM_GETRULE, unix.AF_UNSPEC, unix.SizeofRtMsg, func() {}, func(m Message) {
+		_, attrs, _ := parseRouteHeader(m.Body)
+		listed = listed || find(attrs, unix.FRA_SUPPRESS_PREFIXLEN) != nil
+	})
+	return err == nil && listed
+}
+
 // Subtrees reports whether IPv6 routes may have a source prefix. It adds one
 // between two addresses of the discard prefix (RFC 6666), and sees whether that
 // catches its own source and no other. The local table is the one that no rule

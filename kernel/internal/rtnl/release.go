@@ -8,7 +8,7 @@ import (
 )
 
 // A release is the version of a kernel. One that cannot be read counts as the oldest.
-type release struct{ major, minor int }
+type release struct{ major, minor, patch int }
 
 func runningRelease() release {
 	var name unix.Utsname
@@ -18,15 +18,29 @@ func runningRelease() release {
 	return parseRelease(unix.ByteSliceToString(name.Release[:]))
 }
 
-// parseRelease reads the start of a name such as "3.11-rc1".
+// parseRelease reads the start of a name such as "4.9.229" or "3.11-rc1".
 func parseRelease(name string) (r release) {
-	major, rest, _ := strings.Cut(name, ".")
-	minor := strings.TrimSuffix(rest, strings.TrimLeft(rest, "0123456789"))
-	r.major, _ = strconv.Atoi(major)
-	r.minor, _ = strconv.Atoi(minor)
+	numbers := strings.TrimSuffix(name, strings.TrimLeft(name, "0123456789."))
+	for _, part := range []*int{&r.major, &r.minor, &r.patch} {
+		var number string
+		number, numbers, _ = strings.Cut(numbers, ".")
+		*part, _ = strconv.Atoi(number) // one that is missing is 0
+	}
 	return r
 }
 
 func (r release) before(major, minor int) bool {
 	return r.major < major || r.major == major && r.minor < minor
+}
+
+// throwsSafely reports whether an IPv6 throw route passes a packet to the next rule, and
+// keeps no hold on memory. A trial would do the very damage, which lasts until a reboot.
+func (r release) throwsSafely() bool {
+	// Besides 4.14, these long-term releases are known to have the fix.
+	for _, fixed := range []release{{4, 4, 155}, {4, 9, 229}} {
+		if r.major == fixed.major && r.minor == fixed.minor {
+			return r.patch >= fixed.patch
+		}
+	}
+	return !r.before(4, 14)
 }

@@ -132,6 +132,17 @@ func TestReleases(t *testing.T) {
 	}
 }
 
+func TestWhereThrowIsTrusted(t *testing.T) {
+	for name, want := range map[string]bool{
+		"3.10.105": false, "3.18.140": false, "4.1.23": false, "4.4.50": false, "4.4.155+": true, "4.9.0-8-amd64": false,
+		"4.9.229": true, "4.11.12": false, "4.14.98-imx": true, "5.4.286": true, "6.18": true, "": false,
+	} {
+		if parseRelease(name).throwsSafely() != want {
+			t.Errorf("%q throws safely: want %v", name, want)
+		}
+	}
+}
+
 // No message makes a parser panic, and what is accepted can be written again.
 func FuzzMessage(f *testing.F) {
 	for _, e := range samples() {
