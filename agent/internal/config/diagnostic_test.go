@@ -23,6 +23,7 @@ var errorCases = []diagnosticCase{
 	{"config general|option debug '1", 2, "never closed"},
 	{"config general|option debug 1 2 3 4", 2, "put quotes"},
 	{"config interface 'br-lan'", 1, "letters, digits and _"},
+	{"config general|\x1b[32moption debug 2", 2, "colour codes"},
 	{"config interfcae", 1, "did you mean 'interface'?"},
 	{"config general|option hello_interval 1", 2, "belongs in a section of type interface"},
 	{"config general|list debug 1|list debug 2", 3, "one value"},

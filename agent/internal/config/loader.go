@@ -85,6 +85,8 @@ func (l *loader) reportSyntax(file *uci.File) {
 
 func syntaxHint(p uci.Problem) string {
 	switch {
+	case hasColourCode(p.Name):
+		return "; " + colourCodes
 	case strings.ContainsFunc(p.Name, func(r rune) bool { return r > '~' }):
 		return "; the line has a character that is not ASCII, perhaps a curly quote or a no-break space"
 	case p.Kind == uci.UnknownStatement && slices.Contains(statementKeywords(), hyphenated(p.Name)):

@@ -50,6 +50,8 @@ func (l *loader) addLine(text string, line int) {
 	switch {
 	case err != nil:
 		l.errorf(line, "%v", err)
+	case slices.ContainsFunc(words, hasColourCode):
+		l.errorf(line, colourCodes)
 	case slices.ContainsFunc(words, isLookalike):
 		l.errorf(line, "the line has a curly quote, a dash or a no-break space; write it in ASCII")
 	case len(words) > 0 && words[len(words)-1] == `\`:
@@ -58,6 +60,10 @@ func (l *loader) addLine(text string, line int) {
 		l.addStatement(words[0], words[1:], line)
 	}
 }
+
+const colourCodes = "the line has a terminal's colour codes; save the text without them"
+
+func hasColourCode(word string) bool { return strings.Contains(word, "\x1b[") }
 
 // isLookalike finds what word processors and web pages make of ASCII.
 func isLookalike(word string) bool {

@@ -91,6 +91,7 @@ var statementErrors = []diagnosticCase{
 	{`interface "a b"`, 1, "not the name of an interface"},
 	{`interface "a`, 1, "never closed"},
 	{"interface \u201ca\u201d", 1, "curly quote"},
+	{"debug 1|\x1b[32mdebug 2", 2, "colour codes"},
 	{"interface a b", 1, "'b' has no value"},
 	{"interface a helo-interval 1", 1, "'helo-interval'; did you mean 'hello-interval'?"},
 	{"interface a hello-interval 1s", 1, "hello-interval: '1s' is not"},

@@ -169,3 +169,32 @@ func TestReconfigure(t *testing.T) {
 	configure(t, s, port)
 	connect(t, "tcp", taken.Addr().String())
 }
+
+// hesitant greets a client only when it is told to.
+type hesitant struct {
+	*reporttest.Daemon
+	greet chan struct{}
+}
+
+func (d hesitant) Status() (report.Status, error) {
+	<-d.greet
+	return d.Daemon.Status()
+}
+
+func TestClientThatNeverReadsIsObeyed(t *testing.T) {
+	d := hesitant{reporttest.New(), make(chan struct{})}
+	s, path := start(t, d)
+	configure(t, s, config.Monitor{Path: path, Writable: true})
+	conn, err := net.Dial("unix", path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	fmt.Fprint(conn, "interface a\nflush interface mesh0\n")
+	conn.Close()
+	close(d.greet)
+	for deadline := time.Now().Add(20 * time.Second); len(d.Changes()) < 2; time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("only %q was done", d.Changes())
+		}
+	}
+}

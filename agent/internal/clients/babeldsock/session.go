@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
@@ -84,7 +85,11 @@ func (s *session) reply(outcome error) error {
 	default:
 		fmt.Fprintln(s.out, "no", strings.Join(strings.Fields(outcome.Error()), " "))
 	}
-	return s.out.Flush()
+	// A script may send its statements and hang up without reading. They still count.
+	if err := s.out.Flush(); !errors.Is(err, syscall.EPIPE) && !errors.Is(err, syscall.ECONNRESET) {
+		return err
+	}
+	return nil
 }
 
 func (s *session) greet() error {
