@@ -15,9 +15,11 @@ import (
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/clients/views"
 	"shinar/agent/internal/config"
+	"shinar/agent/internal/routing/adverts"
 	"shinar/agent/internal/routing/exits"
 	"shinar/agent/internal/routing/forwarding"
 	"shinar/agent/internal/routing/identity"
+	"shinar/agent/internal/routing/lans"
 	"shinar/agent/internal/routing/limits"
 	"shinar/agent/internal/routing/links"
 	"shinar/agent/internal/routing/origins"
@@ -25,8 +27,10 @@ import (
 	"shinar/agent/internal/routing/uplink"
 	"shinar/agent/internal/system/calls"
 	"shinar/agent/internal/system/logs"
+	"shinar/agent/internal/system/ndisc"
 	"shinar/agent/internal/system/openwrt"
 	"shinar/agent/internal/system/poll"
+	"shinar/agent/internal/system/state"
 	"shinar/kernel"
 	"shinar/protocol"
 )
@@ -39,13 +43,14 @@ type agent struct {
 	ending  ending
 
 	// What wraps the system.
-	log     *logs.Logger
-	started time.Time
-	memory  uint64 // the machine's, in octets
-	poller  *poll.Poller
-	calls   *calls.Queue
-	kernel  *kernel.Kernel
-	bus     *openwrt.Service
+	log       *logs.Logger
+	started   time.Time
+	memory    uint64 // the machine's, in octets
+	poller    *poll.Poller
+	calls     *calls.Queue
+	kernel    *kernel.Kernel
+	bus       *openwrt.Service
+	discovery *ndisc.Port
 
 	// What routes.
 	router     *protocol.Router
@@ -56,6 +61,8 @@ type agent struct {
 	exits      *exits.Table
 	origins    origins.Table
 	forwarding *forwarding.Table
+	lans       *lans.Table
+	adverts    *adverts.Table
 	limits     limits.Tracker
 
 	// What answers clients.
@@ -75,14 +82,18 @@ type systemRandom struct{}
 func (systemRandom) Uint64() uint64 { return rand.Uint64() }
 
 // build makes the parts, once the kernel, the router and the identity are there.
-func (a *agent) build() {
+func (a *agent) build(saved state.State) {
 	a.transport = transport.New(a.router, transport.UDP(a.poller, a.memory), a.now, a.log)
 	a.exits = exits.New()
 	a.forwarding = forwarding.New()
+	a.lans = lans.New(saved.LANs, state.SinceBoot()-a.now())
+	a.adverts = adverts.New(systemRandom{})
+	a.discovery = ndisc.NewPort(a.poller, a.hearOnLAN)
 	a.view = &views.View{
 		Now: a.now, Config: func() *config.Config { return a.config },
 		Router: a.router, Kernel: a.kernel, Identity: a.identity, Links: &a.links, Transport: a.transport,
 		Uplinks: &a.uplinks, Exits: a.exits, Origins: &a.origins, Forwarding: a.forwarding, Limits: &a.limits,
+		LANs: a.lans,
 	}
 	a.events = events.New(&a.feed, a.view, a.log)
 }

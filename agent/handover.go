@@ -25,7 +25,7 @@ func (a *agent) takeOver(saved state.State) {
 	a.identity = keeper
 	a.router = protocol.New(protocol.Config{}, systemRandom{})
 	a.router.SetSeqno(seqno)
-	a.build()
+	a.build(saved)
 	if !a.saveState() {
 		a.router.SetSeqno(a.identity.Disown(seqno))
 	}
@@ -42,7 +42,7 @@ func (a *agent) takeOver(saved state.State) {
 
 // handover is what the next process needs, if this one ends with its routes in place.
 func (a *agent) handover() state.State {
-	return state.State{Forwarding: true, Sysctls: maps.Clone(a.kernel.Sysctls())}
+	return state.State{Forwarding: true, Sysctls: maps.Clone(a.kernel.Sysctls()), LANs: a.lans.Memory()}
 }
 
 // keepState writes the state file when it has to be.

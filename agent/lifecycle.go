@@ -41,6 +41,7 @@ func (a *agent) stopRouting() error {
 	}
 	a.log.Info("stopping")
 	a.transport.TakeLeave()
+	a.leaveLANs()
 	time.Sleep(max(a.config.ShutdownDelay, drainTime))
 	a.transport.Close()
 	err := a.kernel.Close()

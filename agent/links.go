@@ -41,6 +41,7 @@ func (a *agent) stopBabel() {
 func (a *agent) followNetifd(netifd openwrt.Netifd) {
 	renamed := !maps.Equal(netifd.Names, a.netifd.Names)
 	a.netifd = netifd
+	a.lans.Touch()
 	if renamed {
 		a.followLinks()
 	}

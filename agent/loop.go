@@ -26,7 +26,14 @@ func (a *agent) run() error {
 
 		a.events.Flush()
 		if a.exits.TakeChanged() {
-			a.followExits()
+			a.events.Sources(a.view.ServedSources())
+			a.lans.Touch()
+		}
+		if a.now() >= a.lans.Deadline() {
+			a.syncLANs()
+		}
+		if a.now() >= a.adverts.Deadline() {
+			a.sendOnLANs(a.adverts.Advance(a.now()))
 		}
 		for _, limit := range a.limits.NoteProtocol(a.now(), a.router.Stats()) {
 			a.log.Warn("limit reached: newcomers are refused", "limit", limit)
@@ -46,7 +53,7 @@ func (a *agent) deadline() time.Duration {
 	}
 	return min(
 		a.router.Deadline(), orNever(a.kernel.Deadline()), orNever(a.uplinks.Deadline()), a.exits.Deadline(),
-		a.transport.Deadline(), a.forwarding.Deadline(), a.identity.Deadline(),
+		a.transport.Deadline(), a.forwarding.Deadline(), a.lans.Deadline(), a.adverts.Deadline(), a.identity.Deadline(),
 	)
 }
 
@@ -108,9 +115,5 @@ func (a *agent) followLinks() {
 		a.router.Reinstall()
 	}
 	a.retryRefused()
-}
-
-// followExits acts on a change in any source's way out.
-func (a *agent) followExits() {
-	a.events.Sources(a.view.ServedSources())
+	a.lans.Touch()
 }

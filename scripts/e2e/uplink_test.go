@@ -21,6 +21,7 @@ type house struct {
 	t        *testing.T
 	nw       *testbed.Network
 	host     *testbed.Node
+	lan      *testbed.Link
 	a, b     *gateway
 	examples []string // the page's configuration, then its two uplinks with a source
 }
@@ -50,7 +51,7 @@ func newHouse(t *testing.T) *house {
 	for _, block := range regexp.MustCompile("(?s)```uci\n(.*?)```").FindAllStringSubmatch(string(page), -1) {
 		h.examples = append(h.examples, block[1])
 	}
-	nw.Switch("lan", h.host, h.a.Node, h.b.Node)
+	h.lan = nw.Switch("lan", h.host, h.a.Node, h.b.Node)
 	internet := nw.Internet()
 	for i, g := range []*gateway{h.a, h.b} {
 		prefix, wan := "2001:db8:"+g.Name+"::/48", "2001:db8:ff"+g.Name+"::2/128"

@@ -104,8 +104,8 @@ Example:
 	{
 		name: "monitor", options: queryOptions, operands: "[TOPIC...]",
 		summary: "print changes as they happen",
-		details: `The topics are interfaces, neighbours, routes, sources and uplinks; the default
-is all of them. With --json, each change is one line.`,
+		details: `The topics are interfaces, neighbours, routes, sources, uplinks and deprecations;
+the default is all of them. With --json, each change is one line.`,
 		run: (*invocation).monitor,
 	},
 	{

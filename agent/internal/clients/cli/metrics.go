@@ -50,10 +50,17 @@ func (m *exposition) router(s *report.Status) {
 		m.add("limit_refused_total", "Newcomers turned away at the bound.", of, l.Refused)
 	}
 	for _, u := range s.Uplinks {
-		m.add("uplink_up", "Whether the uplink's default routes are announced.", labels("uplink", u.Name), oneIf(u.State == report.UplinkUp))
+		of := labels("uplink", u.Name)
+		m.add("uplink_up", "Whether the uplink's default routes are announced.", of, oneIf(u.State == report.UplinkUp))
 	}
 	for _, source := range s.Sources {
-		m.add("source_has_exit", "Whether the source prefix has a default route.", labels("source", source.Prefix.String()), oneIf(source.Exit != nil))
+		of := labels("source", source.Prefix.String())
+		m.add("source_has_exit", "Whether the source prefix has a default route.", of, oneIf(source.Exit != nil))
+	}
+	m.add("prefixes_deprecated", "How many of the LANs' prefixes hosts are told to stop using.", "", len(s.Deprecated))
+	for _, d := range s.Deprecated {
+		of := labels("prefix", d.Prefix.String(), "interface", d.Interface, "reason", string(d.Reason))
+		m.add("prefix_deprecated", "Always 1; the labels say which prefix is deprecated, and why.", of, 1)
 	}
 	m.add("attention_items", "How many things need attention.", "", len(s.Attention))
 	for _, a := range s.Attention {
@@ -63,7 +70,8 @@ func (m *exposition) router(s *report.Status) {
 
 func (m *exposition) link(i *report.Interface) {
 	of, c := labels("interface", i.Name), &i.Counters
-	m.add("interface_up", "Whether the interface is up or passive.", of, oneIf(i.State == report.InterfaceUp || i.State == report.InterfacePassive))
+	up := i.State == report.InterfaceUp || i.State == report.InterfacePassive
+	m.add("interface_up", "Whether the interface is up or passive.", of, oneIf(up))
 	m.add("interface_neighbours", "Routers heard on the interface.", of, i.Neighbours)
 	m.add("packets_sent_total", "Babel packets sent.", of, c.PacketsSent)
 	m.add("packets_received_total", "Babel packets received.", of, c.PacketsReceived)

@@ -39,6 +39,8 @@ func parseTopics(names []string) (topics report.Topics, err error) {
 			topics |= report.TopicSources
 		case "uplinks":
 			topics |= report.TopicUplinks
+		case "deprecations":
+			topics |= report.TopicDeprecations
 		default:
 			return 0, usagef("there is no topic %q", name)
 		}
@@ -62,6 +64,9 @@ func subject(e *report.Event) string {
 		name, state = "source "+e.Source.Prefix.String(), wayOut(e.Source.Exit)
 	case e.Uplink != nil:
 		name, state = "uplink "+e.Uplink.Name, string(e.Uplink.State)
+	case e.Deprecation != nil:
+		d := e.Deprecation
+		name, state = fmt.Sprintf("deprecation of %s on %s", d.Prefix, d.Interface), d.Why()
 	}
 	if e.Action == report.Remove {
 		return name

@@ -20,6 +20,7 @@ func (inv *invocation) status() error {
 	writeOverview(inv.out, &s)
 	writeUplinks(inv.out, s.Uplinks)
 	writeSources(inv.out, s.Sources)
+	writeDeprecations(inv.out, s.Deprecated)
 	writeAttention(inv.out, s.Attention)
 	return nil
 }
@@ -73,6 +74,19 @@ func writeSources(w io.Writer, sources []report.Source) {
 			exitMetric = metric(s.Exit)
 		}
 		t.add(s.Prefix.String(), exitMetric, number, wayOut(s.Exit))
+	}
+	fmt.Fprintln(w)
+	t.flush(w)
+}
+
+func writeDeprecations(w io.Writer, deprecated []report.Deprecation) {
+	if len(deprecated) == 0 {
+		return
+	}
+	var t table
+	t.add("DEPRECATED", "INTERFACE", "WHY")
+	for _, d := range deprecated {
+		t.add(d.Prefix.String(), d.Interface, d.Why())
 	}
 	fmt.Fprintln(w)
 	t.flush(w)

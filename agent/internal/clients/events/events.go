@@ -35,9 +35,10 @@ type Publisher struct {
 	usable                     map[neighbourID]bool // the neighbours last logged as up
 
 	// The lists as they were last published.
-	interfaces []report.Interface
-	uplinks    []report.Uplink
-	sources    []report.Source
+	interfaces   []report.Interface
+	uplinks      []report.Uplink
+	sources      []report.Source
+	deprecations []report.Deprecation
 }
 
 type neighbourID struct {
@@ -180,4 +181,21 @@ func (p *Publisher) Sources(all []report.Source) {
 
 func sameExit(x, y report.Source) bool {
 	return x.Exit.Interface == y.Exit.Interface && x.Exit.NextHop == y.Exit.NextHop && x.Exit.RouterID == y.Exit.RouterID
+}
+
+// Deprecations takes the list of the prefixes that hosts are told to stop using.
+func (p *Publisher) Deprecations(all []report.Deprecation) {
+	place := func(d report.Deprecation) report.Deprecation {
+		return report.Deprecation{Interface: d.Interface, Prefix: d.Prefix}
+	}
+	same := func(x, y report.Deprecation) bool { return x == y }
+	for action, d := range differences(p.deprecations, all, place, same) {
+		if action == report.Remove {
+			p.log.Info("prefix no longer deprecated", "prefix", d.Prefix, "interface", d.Interface)
+		} else {
+			p.log.Info("prefix deprecated", "prefix", d.Prefix, "interface", d.Interface, "why", d.Why())
+		}
+		p.feed.Publish(&report.Event{Action: action, Deprecation: &d})
+	}
+	p.deprecations = all
 }

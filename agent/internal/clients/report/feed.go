@@ -27,6 +27,8 @@ type Event struct {
 	Route     *Route     `json:"route,omitzero"`
 	Source    *Source    `json:"source,omitzero"` // added as it gains an exit, removed as it loses the last
 	Uplink    *Uplink    `json:"uplink,omitzero"`
+
+	Deprecation *Deprecation `json:"deprecation,omitzero"`
 }
 
 // Topics is a set of the kinds of subject that events have.
@@ -38,6 +40,7 @@ const (
 	TopicRoutes
 	TopicSources
 	TopicUplinks
+	TopicDeprecations
 
 	AllTopics Topics = 1<<iota - 1
 )
@@ -52,6 +55,8 @@ func (e *Event) topic() Topics {
 		return TopicRoutes
 	case e.Source != nil:
 		return TopicSources
+	case e.Deprecation != nil:
+		return TopicDeprecations
 	}
 	return TopicUplinks
 }

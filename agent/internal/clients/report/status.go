@@ -4,19 +4,20 @@ import "net/netip"
 
 // Status is the state of the router as a whole.
 type Status struct {
-	Version    string          `json:"version"`
-	Host       string          `json:"host"`
-	RouterID   RouterID        `json:"router_id"`
-	Seqno      uint16          `json:"seqno"`
-	Uptime     Seconds         `json:"uptime"`
-	ConfigFile string          `json:"config_file,omitzero"`
-	Forwarding Forwarding      `json:"forwarding"`
-	Counts     Counts          `json:"counts"`
-	Limits     List[Limit]     `json:"limits"`
-	Counters   Counters        `json:"counters"`
-	Uplinks    List[Uplink]    `json:"uplinks"`
-	Sources    List[Source]    `json:"sources"`
-	Attention  List[Attention] `json:"attention"`
+	Version    string            `json:"version"`
+	Host       string            `json:"host"`
+	RouterID   RouterID          `json:"router_id"`
+	Seqno      uint16            `json:"seqno"`
+	Uptime     Seconds           `json:"uptime"`
+	ConfigFile string            `json:"config_file,omitzero"`
+	Forwarding Forwarding        `json:"forwarding"`
+	Counts     Counts            `json:"counts"`
+	Limits     List[Limit]       `json:"limits"`
+	Counters   Counters          `json:"counters"`
+	Uplinks    List[Uplink]      `json:"uplinks"`
+	Sources    List[Source]      `json:"sources"`
+	Deprecated List[Deprecation] `json:"deprecated"`
+	Attention  List[Attention]   `json:"attention"`
 }
 
 // Forwarding says how each family's source-specific routes are installed.

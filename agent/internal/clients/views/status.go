@@ -35,11 +35,12 @@ func (v *View) Status(p Process) report.Status {
 			Traffic: v.Transport.Traffic(), Reloads: p.Reloads,
 			KernelWrites: k.Writes, KernelErrors: v.Forwarding.Count(), KernelRepairs: k.Repairs,
 		},
-		Uplinks: uplinks,
-		Sources: v.sources(k, uplinks),
+		Uplinks:    uplinks,
+		Sources:    v.sources(k, uplinks),
+		Deprecated: slices.Clone(v.LANs.Deprecations()),
 		Attention: slices.Concat(
 			report.Diagnose(interfaces, neighbours, uplinks), unchecked, v.unresolvedFilters(), v.routeTroubles(),
-			reached, kernelTroubles(k), p.troubles(),
+			v.LANs.Attention(v.Now()), reached, kernelTroubles(k), p.troubles(),
 		),
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"shinar/agent/internal/routing/exits"
 	"shinar/agent/internal/routing/forwarding"
 	"shinar/agent/internal/routing/identity"
+	"shinar/agent/internal/routing/lans"
 	"shinar/agent/internal/routing/limits"
 	"shinar/agent/internal/routing/links"
 	"shinar/agent/internal/routing/origins"
@@ -41,5 +42,6 @@ type View struct {
 	Exits      *exits.Table
 	Origins    *origins.Table
 	Forwarding *forwarding.Table
+	LANs       *lans.Table
 	Limits     *limits.Tracker
 }

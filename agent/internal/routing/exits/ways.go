@@ -12,6 +12,8 @@ import (
 type Way struct {
 	Source netip.Prefix
 	Works  bool
+	// Doubtful says that it is used, though its checks have never been answered.
+	Doubtful bool
 	// Uplink names our own uplink for the source, if there is one.
 	Uplink string
 }

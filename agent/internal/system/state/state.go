@@ -38,6 +38,7 @@ type State struct {
 	HelloSeqnos map[int]wire.Seqno `json:"hello_seqnos,omitempty"`
 	// Sysctls are the values to restore.
 	Sysctls map[string]string `json:"sysctls,omitempty"`
+	LANs    LANs              `json:"lans,omitzero"`
 }
 
 func bootID() string {

@@ -180,6 +180,10 @@ func New() *Daemon {
 			{Prefix: prefix("2001:db8:a::/48"), Exit: &d.Table[4]},
 			{Prefix: prefix("2001:db8:b::/48"), Exit: &d.Table[1]},
 		},
+		Deprecated: []report.Deprecation{{
+			Prefix: prefix("2001:db8:c:1::/64"), Interface: "mesh0", Source: prefix("2001:db8:c::/48"),
+			Reason: report.LossGatewayDead, Router: addr("fe80::c"),
+		}},
 	}
 	d.State.Attention = report.Diagnose(d.Links, d.Peers, d.State.Uplinks)
 	return d
