@@ -18,6 +18,7 @@ import (
 	"shinar/agent/internal/routing/adverts"
 	"shinar/agent/internal/routing/exits"
 	"shinar/agent/internal/routing/forwarding"
+	"shinar/agent/internal/routing/homenet"
 	"shinar/agent/internal/routing/identity"
 	"shinar/agent/internal/routing/lans"
 	"shinar/agent/internal/routing/limits"
@@ -63,6 +64,7 @@ type agent struct {
 	forwarding *forwarding.Table
 	lans       *lans.Table
 	adverts    *adverts.Table
+	homenet    *homenet.Homenet
 	limits     limits.Tracker
 
 	// What answers clients.
@@ -89,11 +91,13 @@ func (a *agent) build(saved state.State) {
 	a.lans = lans.New(saved.LANs, state.SinceBoot()-a.now())
 	a.adverts = adverts.New(systemRandom{})
 	a.discovery = ndisc.NewPort(a.poller, a.hearOnLAN)
+	a.homenet = homenet.New(homenet.UDP(a.poller), a.now, systemRandom{}, a.log)
 	a.view = &views.View{
 		Now: a.now, Config: func() *config.Config { return a.config },
 		Router: a.router, Kernel: a.kernel, Identity: a.identity, Links: &a.links, Transport: a.transport,
 		Uplinks: &a.uplinks, Exits: a.exits, Origins: &a.origins, Forwarding: a.forwarding, Limits: &a.limits,
-		LANs: a.lans,
+		LANs:    a.lans,
+		Homenet: a.homenet,
 	}
 	a.events = events.New(&a.feed, a.view, a.log)
 }

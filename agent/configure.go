@@ -9,6 +9,7 @@ import (
 	"shinar/agent/internal/system/openwrt"
 	"shinar/kernel"
 	"shinar/protocol"
+	"shinar/protocol/hncp"
 )
 
 // applyConfig cannot fail. Each part compares what is with what should be, and
@@ -45,5 +46,9 @@ func (a *agent) kernelConfig(c *config.Config) kernel.Config {
 }
 
 func (a *agent) busOptions() openwrt.Options {
-	return openwrt.Options{Port: a.config.Port, BabeldObject: a.config.UbusBindings}
+	options := openwrt.Options{Port: a.config.Port, BabeldObject: a.config.UbusBindings}
+	if a.config.Homenet.Enabled {
+		options.HomenetPort = hncp.Port
+	}
+	return options
 }

@@ -15,7 +15,7 @@ func (a *agent) syncLANs() {
 	before := a.lans.Memory()
 	effects := a.lans.Update(a.now(), lans.Inputs{
 		Config: a.config, Links: a.kernel.Links(), Interfaces: a.links.Interfaces(), Ways: a.exits.Ways(),
-		Restarting: a.router.Restarting(),
+		Assignments: a.homenet.Assignments(), Restarting: a.router.Restarting() || !a.homenet.Settled(),
 	})
 	after := a.lans.Memory()
 	heldChanged := !slices.Equal(before.Held, after.Held)
@@ -36,6 +36,7 @@ func (a *agent) syncLANs() {
 	if heldChanged {
 		a.syncUplinks() // which tells an owner's deprecation from ours
 	}
+	a.syncHomenet() // which publishes what is lost
 }
 
 func (a *agent) writeAddresses(writes []lans.Write) {

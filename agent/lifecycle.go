@@ -36,6 +36,7 @@ func (a *agent) startRouting() error {
 
 func (a *agent) stopRouting() error {
 	a.uplinks.Close()
+	a.homenet.Close(a.ending != restarting)
 	if a.ending == restarting {
 		return a.suspend()
 	}

@@ -45,4 +45,5 @@ func (a *agent) followNetifd(netifd openwrt.Netifd) {
 	if renamed {
 		a.followLinks()
 	}
+	a.syncHomenet()
 }

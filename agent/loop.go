@@ -19,6 +19,7 @@ func (a *agent) run() error {
 		}
 		a.events.Observe(a.router)
 		a.runTimers(a.now())
+		a.advanceHomenet()
 
 		// The kernel has each route, or has refused it, before any is announced.
 		a.forward()
@@ -54,6 +55,7 @@ func (a *agent) deadline() time.Duration {
 	return min(
 		a.router.Deadline(), orNever(a.kernel.Deadline()), orNever(a.uplinks.Deadline()), a.exits.Deadline(),
 		a.transport.Deadline(), a.forwarding.Deadline(), a.lans.Deadline(), a.adverts.Deadline(), a.identity.Deadline(),
+		a.homenet.Deadline(),
 	)
 }
 
@@ -88,6 +90,9 @@ func (a *agent) followKernel() {
 	a.refuse(changes.Refused)
 	if changes.Links {
 		a.followLinks()
+	}
+	if changes.Links && a.homenet.Enabled() {
+		a.bus.ReadAgain()
 	}
 	defaults := false
 	for _, dst := range changes.Foreign {

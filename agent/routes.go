@@ -67,6 +67,9 @@ func (a *agent) apply(c protocol.Change, repeated bool) {
 			Originated: originated, Denied: a.isDenied(c.Key), Restarting: a.router.Restarting(),
 		})
 	}
+	if c.Action == protocol.Remove && a.homenet.IsSink(c.Key) {
+		order.Step, order.Route.Kind = forwarding.Install, kernel.Hold
+	}
 	a.forwarding.Record(c, order)
 	switch order.Step {
 	case forwarding.Install:

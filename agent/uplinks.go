@@ -41,6 +41,7 @@ func (a *agent) followUplinks() {
 		a.originate(dst)
 	}
 	a.applyAgain(again)
+	a.syncHomenet()
 	statuses, _ := a.uplinks.Status()
 	a.events.Uplinks(statuses)
 }

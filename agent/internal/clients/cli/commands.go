@@ -102,10 +102,17 @@ Example:
 		run: (*invocation).explain,
 	},
 	{
+		name: "homenet", options: queryOptions,
+		summary: "show the house's routers, its prefixes, and each link's /64s",
+		details: `Every router shows the whole house. Hosts make no new connection from a prefix
+that is deprecated. 'shinar status' says what to do for a link that has no /64.`,
+		run: (*invocation).homenet,
+	},
+	{
 		name: "monitor", options: queryOptions, operands: "[TOPIC...]",
 		summary: "print changes as they happen",
-		details: `The topics are interfaces, neighbours, routes, sources, uplinks and deprecations;
-the default is all of them. With --json, each change is one line.`,
+		details: `The topics are interfaces, neighbours, routes, sources, uplinks, deprecations
+and homenet; the default is all of them. With --json, each change is one line.`,
 		run: (*invocation).monitor,
 	},
 	{

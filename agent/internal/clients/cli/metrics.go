@@ -27,6 +27,13 @@ func (inv *invocation) metrics() error {
 	for i := range neighbours.Neighbours {
 		m.neighbour(&neighbours.Neighbours[i])
 	}
+	if status.Homenet {
+		house, err := inv.daemon.Homenet()
+		if err != nil {
+			return err
+		}
+		m.homenet(&house)
+	}
 	m.write(inv.out)
 	return nil
 }

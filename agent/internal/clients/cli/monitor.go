@@ -41,6 +41,8 @@ func parseTopics(names []string) (topics report.Topics, err error) {
 			topics |= report.TopicUplinks
 		case "deprecations":
 			topics |= report.TopicDeprecations
+		case "homenet":
+			topics |= report.TopicHomenet
 		default:
 			return 0, usagef("there is no topic %q", name)
 		}
@@ -67,6 +69,8 @@ func subject(e *report.Event) string {
 	case e.Deprecation != nil:
 		d := e.Deprecation
 		name, state = fmt.Sprintf("deprecation of %s on %s", d.Prefix, d.Interface), d.Why()
+	default:
+		name, state = homenetSubject(e)
 	}
 	if e.Action == report.Remove {
 		return name

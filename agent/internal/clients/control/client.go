@@ -37,6 +37,11 @@ func (c Client) Neighbours() (doc report.Neighbours, err error) {
 	return doc, err
 }
 
+func (c Client) Homenet() (doc report.Homenet, err error) {
+	err = c.call(request{Command: "homenet"}, &doc)
+	return doc, err
+}
+
 func (c Client) Reload() (doc report.Reloaded, err error) {
 	err = c.call(request{Command: "reload"}, &doc)
 	return doc, err

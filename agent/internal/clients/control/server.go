@@ -118,6 +118,8 @@ func answer(d report.Daemon, req request) (any, error) {
 		return d.Interfaces()
 	case "neighbours":
 		return d.Neighbours()
+	case "homenet":
+		return d.Homenet()
 	case "reload":
 		return d.Reload()
 	case "routes":

@@ -39,6 +39,7 @@ type Publisher struct {
 	uplinks      []report.Uplink
 	sources      []report.Source
 	deprecations []report.Deprecation
+	house        report.Homenet
 }
 
 type neighbourID struct {

@@ -16,6 +16,7 @@ type Daemon interface {
 	Status() (Status, error)
 	Interfaces() (Interfaces, error)
 	Neighbours() (Neighbours, error)
+	Homenet() (Homenet, error)
 
 	// Routes returns one page, after a bounded amount of work: about PageSize
 	// routes at most, and possibly none even though more pages follow. A route

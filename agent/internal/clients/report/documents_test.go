@@ -13,7 +13,7 @@ import (
 
 var documents = []any{
 	report.Status{}, report.Interfaces{}, report.Neighbours{}, report.Routes{},
-	report.Explanation{}, report.Reloaded{}, report.Event{},
+	report.Explanation{}, report.Reloaded{}, report.Event{}, report.Homenet{},
 }
 
 func TestFieldsAreSnakeCaseAndNeverNull(t *testing.T) {

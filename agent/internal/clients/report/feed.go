@@ -28,7 +28,10 @@ type Event struct {
 	Source    *Source    `json:"source,omitzero"` // added as it gains an exit, removed as it loses the last
 	Uplink    *Uplink    `json:"uplink,omitzero"`
 
-	Deprecation *Deprecation `json:"deprecation,omitzero"`
+	Deprecation   *Deprecation     `json:"deprecation,omitzero"`
+	HomenetRouter *HomenetRouter   `json:"homenet_router,omitzero"`
+	HomenetLink   *HomenetLink     `json:"homenet_link,omitzero"`
+	Delegated     *DelegatedPrefix `json:"delegated,omitzero"`
 }
 
 // Topics is a set of the kinds of subject that events have.
@@ -41,6 +44,7 @@ const (
 	TopicSources
 	TopicUplinks
 	TopicDeprecations
+	TopicHomenet
 
 	AllTopics Topics = 1<<iota - 1
 )
@@ -57,6 +61,8 @@ func (e *Event) topic() Topics {
 		return TopicSources
 	case e.Deprecation != nil:
 		return TopicDeprecations
+	case e.HomenetRouter != nil, e.HomenetLink != nil, e.Delegated != nil:
+		return TopicHomenet
 	}
 	return TopicUplinks
 }

@@ -56,6 +56,7 @@ type Neighbours struct {
 type Neighbour struct {
 	Address      netip.Addr `json:"address"` // without a zone
 	Interface    string     `json:"interface"`
+	Name         string     `json:"name,omitzero"` // its host name, from Homenet
 	Age          Seconds    `json:"age"`           // since it was first heard
 	Reach        uint16     `json:"reach"`         // the last 16 multicast Hellos, the latest in the top bit
 	UnicastReach uint16     `json:"unicast_reach"` // likewise

@@ -14,6 +14,7 @@ type Status struct {
 	Counts     Counts            `json:"counts"`
 	Limits     List[Limit]       `json:"limits"`
 	Counters   Counters          `json:"counters"`
+	Homenet    bool              `json:"homenet,omitzero"` // HNCP runs
 	Uplinks    List[Uplink]      `json:"uplinks"`
 	Sources    List[Source]      `json:"sources"`
 	Deprecated List[Deprecation] `json:"deprecated"`

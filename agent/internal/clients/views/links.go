@@ -101,7 +101,7 @@ func (v *View) Neighbours() []report.Neighbour {
 func (v *View) Neighbour(n protocol.Neighbour) report.Neighbour {
 	return report.Neighbour{
 		Address: n.Address, Interface: v.Links.Name(n.Interface), Age: report.Seconds(v.Now() - n.Since),
-		Reach: n.Reach, UnicastReach: n.UnicastReach,
+		Name: v.Homenet.NeighbourName(n.Interface, n.Address), Reach: n.Reach, UnicastReach: n.UnicastReach,
 		RxCost: uint16(n.Rxcost), TxCost: uint16(n.Txcost), Cost: uint16(n.Cost),
 		RTT: report.Seconds(n.RTT), RTTCost: uint16(n.RTTCost),
 	}

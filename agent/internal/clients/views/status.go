@@ -30,17 +30,18 @@ func (v *View) Status(p Process) report.Status {
 		RouterID: report.RouterID(v.Identity.RouterID()), Seqno: uint16(v.Router.Seqno()),
 		Forwarding: Forwarding(k),
 		Counts:     v.counts(k, interfaces, neighbours),
-		Limits:     append(bounds, p.Clients, p.Monitors),
+		Limits:     slices.Concat(bounds, v.Homenet.Limits(), []report.Limit{p.Clients, p.Monitors}),
 		Counters: report.Counters{
 			Traffic: v.Transport.Traffic(), Reloads: p.Reloads,
 			KernelWrites: k.Writes, KernelErrors: v.Forwarding.Count(), KernelRepairs: k.Repairs,
 		},
+		Homenet:    v.Homenet.Enabled(),
 		Uplinks:    uplinks,
 		Sources:    v.sources(k, uplinks),
 		Deprecated: slices.Clone(v.LANs.Deprecations()),
 		Attention: slices.Concat(
 			report.Diagnose(interfaces, neighbours, uplinks), unchecked, v.unresolvedFilters(), v.routeTroubles(),
-			v.LANs.Attention(v.Now()), reached, kernelTroubles(k), p.troubles(),
+			v.LANs.Attention(v.Now()), reached, v.Homenet.Attention(), kernelTroubles(k), p.troubles(),
 		),
 	}
 }

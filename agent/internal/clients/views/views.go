@@ -9,6 +9,7 @@ import (
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/routing/exits"
 	"shinar/agent/internal/routing/forwarding"
+	"shinar/agent/internal/routing/homenet"
 	"shinar/agent/internal/routing/identity"
 	"shinar/agent/internal/routing/lans"
 	"shinar/agent/internal/routing/limits"
@@ -43,5 +44,6 @@ type View struct {
 	Origins    *origins.Table
 	Forwarding *forwarding.Table
 	LANs       *lans.Table
+	Homenet    *homenet.Homenet
 	Limits     *limits.Tracker
 }

@@ -17,6 +17,7 @@ import (
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/routing/exits"
+	"shinar/agent/internal/routing/homenet"
 	"shinar/agent/internal/routing/links"
 	"shinar/agent/internal/system/ndisc"
 	"shinar/agent/internal/system/state"
@@ -36,19 +37,6 @@ const settleTime = 8 * time.Second
 // hearingDelay lets one Update serve a flood of advertisements.
 const hearingDelay = 50 * time.Millisecond
 
-// An Assignment is a /64 that Homenet has given to a link.
-type Assignment struct {
-	Index             int
-	Prefix, Delegated netip.Prefix
-	Address           netip.Addr // the router's own in Prefix
-	// Fixed says that another owner keeps an address in Prefix, so we add none.
-	Fixed bool
-	// ULA says that Delegated is the house's own, and needs no way out.
-	ULA                        bool
-	ValidUntil, PreferredUntil time.Duration
-	DNS                        []netip.Addr
-}
-
 // Inputs are all that the LANs depend on.
 type Inputs struct {
 	Config *config.Config
@@ -56,8 +44,8 @@ type Inputs struct {
 	Links       []kernel.Link
 	Interfaces  []links.Interface
 	Ways        []exits.Way
-	Assignments []Assignment
-	// Restarting says that the last process's routes may still be relearnt.
+	Assignments []homenet.Assignment
+	// Restarting says that the last process's routes and assignments may still be relearnt.
 	Restarting bool
 }
 
@@ -65,7 +53,7 @@ type Inputs struct {
 type lan struct {
 	links.Interface
 	assigned    bool // Homenet numbers it
-	assignments []Assignment
+	assignments []homenet.Assignment
 }
 
 // A Write changes one of the router's addresses.

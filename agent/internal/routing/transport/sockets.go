@@ -14,26 +14,8 @@ import (
 // UDP returns the Opener of real sockets. Each may buffer a 64th of the machine's memory.
 func UDP(poller *poll.Poller, memory uint64) Opener {
 	return func(l links.Link, group netip.AddrPort, ready func()) (Socket, error) {
-		socket, err := udp.Open(l.Index, l.Name, group, int(min(memory/64, 1<<30)))
-		if err != nil {
-			return nil, err
-		}
-		if err := poller.Add(socket.Fd(), ready); err != nil {
-			socket.Close()
-			return nil, err
-		}
-		return polledSocket{socket, poller}, nil
+		return udp.OpenPolled(poller, l.Index, l.Name, group, int(min(memory/64, 1<<30)), ready)
 	}
-}
-
-type polledSocket struct {
-	*udp.Socket
-	poller *poll.Poller
-}
-
-func (s polledSocket) Close() {
-	s.poller.Remove(s.Fd())
-	s.Socket.Close()
 }
 
 // CheckPort fails if another daemon has Babel's port.

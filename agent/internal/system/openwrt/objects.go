@@ -34,6 +34,7 @@ func shinarMethods(d report.Daemon) map[string]ubus.Method {
 		"status":     {Serve: func(ubus.Fields) (any, error) { return d.Status() }},
 		"interfaces": {Serve: func(ubus.Fields) (any, error) { return d.Interfaces() }},
 		"neighbours": {Serve: func(ubus.Fields) (any, error) { return d.Neighbours() }},
+		"homenet":    {Serve: func(ubus.Fields) (any, error) { return d.Homenet() }},
 		"reload":     {Serve: func(ubus.Fields) (any, error) { return d.Reload() }},
 		"routes": {
 			Args:  map[string]ubus.Type{"destination": ubus.String, "source": ubus.String, "cursor": ubus.Int32},

@@ -11,18 +11,13 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"io"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"shinar/protocol/wire"
 )
 
-const (
-	version = 1
-	maxSize = 1 << 20
-)
+const version = 1
 
 // State is the content of the file.
 type State struct {
@@ -54,15 +49,7 @@ func header(body []byte) string {
 
 // Load reads the file, leaving out what a reboot has made void.
 func Load(path string) (State, error) {
-	if err := checkRegular(path); err != nil {
-		return State{}, err
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return State{}, err
-	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxSize))
+	text, err := ReadFile(path)
 	if err != nil {
 		return State{}, err
 	}
@@ -77,38 +64,13 @@ func Load(path string) (State, error) {
 	return s, nil
 }
 
-// checkRegular keeps a state_file such as /dev/null from being replaced.
-func checkRegular(path string) error {
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return errors.New(path + " is not a regular file")
-	}
-	return nil
-}
-
 // Save replaces the file in one step.
 func Save(path string, s State) error {
-	if err := checkRegular(path); err != nil {
-		return err
-	}
 	s.BootID = bootID()
 	body, err := json.Marshal(s)
 	if err != nil {
 		return err
 	}
 	body = append(body, '\n')
-	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
-		return err
-	}
-	draft := path + ".new"
-	os.Remove(draft) // left by a crash
-	file, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	defer os.Remove(draft)
-	_, err = file.Write(append([]byte(header(body)+"\n"), body...))
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	return os.Rename(draft, path)
+	return WriteFile(path, append([]byte(header(body)+"\n"), body...))
 }

@@ -1,4 +1,4 @@
-// Package udp carries Babel packets on one link.
+// Package udp carries Babel and HNCP packets on one link.
 //
 // Each link has a socket of its own, so that a flood on one fills only that
 // link's buffer. The system calls are made by hand because those of package net
@@ -129,8 +129,13 @@ func (s *Socket) call(trap uintptr, data []byte) (int, error) {
 
 // Send sends one packet from one of our addresses.
 func (s *Socket) Send(data []byte, from, to netip.Addr) error {
-	s.peer = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: to.As16(), Scope_id: uint32(s.index)}
-	binary.BigEndian.PutUint16(s.peerPort(), s.port)
+	return s.SendTo(data, from, netip.AddrPortFrom(to, s.port))
+}
+
+// SendTo is Send to any port.
+func (s *Socket) SendTo(data []byte, from netip.Addr, to netip.AddrPort) error {
+	s.peer = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: to.Addr().As16(), Scope_id: uint32(s.index)}
+	binary.BigEndian.PutUint16(s.peerPort(), to.Port())
 	s.control.Level, s.control.Type = unix.IPPROTO_IPV6, unix.IPV6_PKTINFO
 	s.control.SetLen(unix.CmsgLen(unix.SizeofInet6Pktinfo))
 	s.control.info = unix.Inet6Pktinfo{Addr: from.As16(), Ifindex: uint32(s.index)}

@@ -188,6 +188,6 @@ func (n *Network) addReply(now time.Duration, c *contact, d *tlv.Datagram) {
 	}
 	d.Nodes = append(data, d.Nodes...) // first, so that the summary draws no request for it
 	if len(c.give) > 0 {
-		c.replyAt = now
+		c.replyAt = now + time.Millisecond
 	}
 }

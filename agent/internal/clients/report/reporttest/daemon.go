@@ -18,6 +18,7 @@ type Daemon struct {
 	State     report.Status
 	Links     []report.Interface
 	Peers     []report.Neighbour
+	House     report.Homenet
 	Table     []report.Route
 	Evidence  report.Evidence // Table is added to its routes
 	Warnings  []string
@@ -33,6 +34,10 @@ func (d *Daemon) Status() (report.Status, error) {
 
 func (d *Daemon) Interfaces() (report.Interfaces, error) {
 	return report.Interfaces{Interfaces: slices.Clone(d.Links)}, nil
+}
+
+func (d *Daemon) Homenet() (report.Homenet, error) {
+	return d.House, nil
 }
 
 func (d *Daemon) Neighbours() (report.Neighbours, error) {
