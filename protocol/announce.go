@@ -11,21 +11,11 @@ import (
 )
 
 const (
-	// triggerDelay lets the Updates that are not urgent share packets.
-	triggerDelay = 10 * time.Millisecond
-
-	// Changes leave at once until a link has had churnBurst of them in a row.
-	// Then those that do not fill a packet wait churnGap for company, which is
-	// well within the urgent timeout (RFC 8966 appendix B).
-	churnBurst = 20
-	churnGap   = 50 * time.Millisecond
-	packetful  = 64 // Updates, roughly
-
 	// announceBatch is how many entries are sorted together, for compression.
 	announceBatch = 256
 
-	// announceBudget bounds the entries announced in a turn, on all links.
-	announceBudget = 16 * announceBatch
+	// announceQuota bounds the entries announced in a turn, on all links.
+	announceQuota = 16 * announceBatch
 )
 
 // An occasion is why an entry is announced.
@@ -37,19 +27,51 @@ const (
 	requested                 // despite split horizon
 )
 
-// trigger has an entry announced on a link soon.
-func (r *Router) trigger(i *iface, ref entryRef) {
-	if i.triggered.Len() == 0 {
-		i.triggerAt = r.now + r.between(triggerDelay/2, triggerDelay)
+// repeatRetraction is triggerUrgent for an entry that is still lost, within the
+// copies that its retraction has left. Earlier Acknowledgments no longer count.
+func (r *Router) repeatRetraction(ref entryRef, e *entry) {
+	sent := e.copies
+	r.triggerUrgent(ref, e, e.routerID)
+	e.copies, e.earlierCopies = sent, sent
+	if sent >= maxCopies {
+		for _, i := range r.interfaces {
+			i.urgent.Remove(ref)
+		}
 	}
-	i.triggered.Add(ref)
+}
+
+// triggerAnswer relays the answer to a Seqno Request on each link that may hear of the entry.
+func (r *Router) triggerAnswer(ref entryRef, e *entry) {
+	for _, i := range r.interfaces {
+		if i.exportCost(r.keyOf(e), e.routerID) != wire.Infinity && !r.isBehindHorizon(i, e) {
+			r.answer(i, ref)
+		}
+	}
+}
+
+// answer has an entry announced at once, for a Seqno Request. On a crowded radio
+// it goes just once: whoever misses it asks again.
+func (r *Router) answer(i *iface, ref entryRef) {
+	i.asked.Add(ref)
+	if r.spend(i, polish, len(i.neighbours)) {
+		i.urgent.Add(ref)
+	} else if i.asked.Len() == 1 {
+		r.spend(i, repair, 1)
+	}
+}
+
+// isBehindHorizon reports whether split horizon keeps an entry off a link (RFC
+// 8966 section 3.7.4).
+func (r *Router) isBehindHorizon(i *iface, e *entry) bool {
+	rt := r.selectedRoute(e)
+	return i.SplitHorizon && rt != nil && r.neighbourOf(rt).iface == i
 }
 
 // triggerUrgent has an entry announced at once, and reliably, on each link that
 // may hear of it now or did before.
 func (r *Router) triggerUrgent(ref entryRef, e *entry, previous wire.RouterID) {
 	r.edition++
-	e.edition = r.edition
+	e.edition, e.copies, e.earlierCopies = r.edition, 0, 0
 	key := r.keyOf(e)
 	for _, i := range r.interfaces {
 		exported := i.exportCost(key, previous) != wire.Infinity || i.exportCost(key, e.routerID) != wire.Infinity
@@ -62,25 +84,25 @@ func (r *Router) triggerUrgent(ref entryRef, e *entry, previous wire.RouterID) {
 }
 
 func (i *iface) updateDeadline() time.Duration {
-	deadline := i.dumpAt
+	deadline := min(i.dumpAt, i.run.deadline())
 	if len(i.unknown) > 0 {
 		return 0
 	}
-	calmAt := i.churn.nextAt
+	calmAt := i.gathering.churn.nextAt
 	if i.urgent.Len()+i.triggered.Len() >= packetful {
 		calmAt = 0
 	}
 	if i.asked.Len() > 0 {
-		deadline = min(deadline, i.window.opensAt(urgentWindow))
+		deadline = min(deadline, i.window.opensAt(urgently))
 	}
 	if i.urgent.Len() > 0 {
-		deadline = min(deadline, max(calmAt, i.window.opensAt(urgentWindow)))
+		deadline = min(deadline, max(calmAt, i.window.opensAt(urgently)))
 	}
 	if i.triggered.Len() > 0 {
-		deadline = min(deadline, max(calmAt, i.triggerAt, i.window.opensAt(bulkWindow)))
+		deadline = min(deadline, max(calmAt, i.gathering.dueAt, i.window.opensAt(inBulk)))
 	}
 	if i.periodic.Len() > 0 {
-		deadline = min(deadline, i.window.opensAt(bulkWindow))
+		deadline = min(deadline, i.window.opensAt(inBulk))
 	}
 	for _, rc := range i.receipts {
 		deadline = min(deadline, rc.dueAt)
@@ -97,6 +119,8 @@ func (r *Router) sendUpdates(i *iface) {
 		i.periodic.AddAll(&r.live)
 		i.dumpAt = r.within(i.UpdateInterval, dumpSlack)
 	}
+	i.window.setFloor(r.now, r.live.Len(), i.UpdateInterval)
+	r.checkTail(i)
 	r.resendUrgents(i)
 	r.out.open(i, nil)
 	for _, key := range i.unknown {
@@ -105,24 +129,26 @@ func (r *Router) sendUpdates(i *iface) {
 		}
 	}
 	i.unknown = i.unknown[:0]
-	if r.now >= i.churn.nextAt && i.urgent.Len()+i.triggered.Len() > 0 {
-		i.churn.spend(r.now, 0)
+	if r.now >= i.gathering.churn.nextAt && i.urgent.Len()+i.triggered.Len() > 0 {
+		i.gathering.churn.spend(r.now, 0)
 	}
-	r.drain(i, &i.urgent, urgentWindow)
-	r.drain(i, &i.asked, urgentWindow)
-	if r.now >= i.triggerAt {
-		r.drain(i, &i.triggered, bulkWindow)
+	r.drain(i, &i.urgent, urgently)
+	r.drain(i, &i.asked, urgently)
+	if r.now >= i.gathering.dueAt && i.triggered.Len() > 0 {
+		i.gathering.noteSent(r.now, i.triggered.Len())
+		r.drain(i, &i.triggered, inBulk)
 	}
-	r.drain(i, &i.periodic, bulkWindow)
+	r.drain(i, &i.periodic, inBulk)
 	r.out.close()
 }
 
 // drain announces the entries of a queue while the window allows. An entry
 // that is not settled waits: the kernel may not hold what we would say.
-func (r *Router) drain(i *iface, queue *store.Set[entryRef], window int64) {
-	for queue.Len() > 0 && r.budget > 0 && i.window.isOpen(r.now, window) {
+func (r *Router) drain(i *iface, queue *store.Set[entryRef], haste haste) {
+	for queue.Len() > 0 && r.quota > 0 && i.window.isOpen(r.now, haste) {
 		r.batch = r.batch[:0]
-		for len(r.batch) < announceBatch {
+		size := min(int(i.window.room(r.now, haste)/updateSize), announceBatch)
+		for len(r.batch) < size {
 			ref := queue.Take(&r.dirty)
 			if ref == 0 {
 				break
@@ -132,7 +158,7 @@ func (r *Router) drain(i *iface, queue *store.Set[entryRef], window int64) {
 		if len(r.batch) == 0 {
 			return
 		}
-		r.budget -= len(r.batch)
+		r.quota -= len(r.batch)
 		slices.SortFunc(r.batch, r.compareForPacking)
 		for _, ref := range r.batch {
 			r.announce(i, ref, queue == &i.urgent, i.asked.Remove(ref) || queue == &i.asked)
@@ -171,7 +197,12 @@ func (r *Router) announce(i *iface, ref entryRef, isUrgent, isAsked bool) {
 	}
 	r.out.paced().Update(update)
 	if isUrgent {
-		r.out.urgents = append(r.out.urgents, urgent{ref, r.entries.At(ref).edition, why})
+		e := r.entries.At(ref)
+		u := urgent{entry: ref, edition: e.edition, why: why, copies: e.earlierCopies}
+		u.countCopy(e)
+		r.out.urgents = append(r.out.urgents, u)
+	} else {
+		r.out.entries = append(r.out.entries, ref)
 	}
 }
 
@@ -180,8 +211,9 @@ func (r *Router) announce(i *iface, ref entryRef, isUrgent, isAsked bool) {
 func (r *Router) updateFor(i *iface, ref entryRef, why occasion) (wire.Update, bool) {
 	e := r.entries.At(ref)
 	rt := r.selectedRoute(e)
-	hidden := rt != nil && i.SplitHorizon && why != requested && r.neighbourOf(rt).iface == i // section 3.7.4
-	hasNothingToSay := why == routine && (hidden || e.action == Remove)
+	hidden := why != requested && r.isBehindHorizon(i, e)
+	isLost := e.action == Remove || e.action == Unreachable
+	hasNothingToSay := why == routine && (hidden || isLost)
 	if hasNothingToSay || r.restart.pinned(ref) {
 		return wire.Update{}, false
 	}
@@ -195,8 +227,7 @@ func (r *Router) updateFor(i *iface, ref entryRef, why occasion) (wire.Update, b
 		u.RouterID, u.Seqno, u.Metric = rt.routerID, rt.seqno, rt.metric.Add(cost)
 	}
 	if u.Metric == wire.Infinity {
-		held := e.action == Unreachable && e.announced && cost != wire.Infinity
-		return r.retraction(i, key), i.carries(key) && (why != routine || held)
+		return r.retraction(i, key), i.carries(key) && why != routine
 	}
 	r.noteDistance(ref, e, &u)
 	return u, true

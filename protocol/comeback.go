@@ -44,9 +44,13 @@ func (r *Router) Bounced(now time.Duration, index int, addr netip.Addr) {
 	if n == nil || n.selected == 0 || n.comeback.awaited {
 		return
 	}
+	r.now = now
 	until := now + restartGrace
 	n.comeback.awaited = true
-	n.probe.unanswered, n.probe.lateAt = 0, until
+	if n.probe.isAsking() {
+		r.endProbing(n)
+	}
+	n.watch.putOffTo = until
 	n.txcostExpiry = max(n.txcostExpiry, until)
 	n.multicast.postpone(until)
 	n.unicast.postpone(until)
@@ -64,7 +68,7 @@ func (r *Router) handleCrash(n *neighbour, helloInterval time.Duration) {
 		n.comeback.onProbation = true
 		n.txcostExpiry = r.now + max(helloInterval, n.iface.HelloInterval)
 	}
-	n.probe.silent, n.probe.unanswered = false, 0
+	n.probe.enter(calm)
 	n.rtt.stamped = false
 	r.welcomeBack(n)
 }

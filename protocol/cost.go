@@ -1,24 +1,34 @@
 package protocol
 
-import "shinar/protocol/wire"
+import (
+	"time"
+
+	"shinar/protocol/wire"
+)
 
 const (
 	// ETX counts the last etxHellos Hellos. A new neighbour has missed the
 	// first etxLeastHellos until they come, so that it earns its cost.
-	etxHellos      = 8
+	etxHellos      = historyLen
 	etxLeastHellos = 3
 
 	etxUnit = 256 // the cost of a lossless link (RFC 8966 appendix A.2.2)
+
+	// doubtedCost is the rxcost of a neighbour on a radio that has stopped answering.
+	// Any other way is better, but a route that has none stays.
+	doubtedCost = 32 * etxUnit
 )
 
 // computeRxcost follows RFC 8966 appendix A.2.
-func (n *neighbour) computeRxcost() wire.Metric {
+func (n *neighbour) computeRxcost(now time.Duration) wire.Metric {
 	switch {
-	case n.probe.silent:
+	case n.probe.state == silent:
 		return wire.Infinity
+	case n.probe.state == doubted:
+		return max(n.etxRxcost(), doubtedCost)
 	case n.iface.LinkQuality:
 		return n.etxRxcost()
-	case n.hearsEnough(&n.multicast) || n.hearsEnough(&n.unicast):
+	case n.hearsEnough(now, &n.multicast) || n.hearsEnough(now, &n.unicast):
 		return n.iface.Cost
 	}
 	return wire.Infinity
@@ -35,11 +45,12 @@ func (n *neighbour) etxRxcost() wire.Metric {
 }
 
 // hearsEnough is the 2-out-of-3 rule (appendix A.2.1).
-func (n *neighbour) hearsEnough(h *history) bool {
-	// That rule drops a link with 10% loss every few minutes. Where probes
-	// find a dead link first, Hellos can afford to be patient.
+func (n *neighbour) hearsEnough(now time.Duration, h *history) bool {
+	// That rule drops a link with 10% loss every few minutes, and a full queue
+	// loses as much. Where probes keep watch, Hellos can afford to be patient.
 	outOf := 3
-	if n.iface.ProbeInterval > 0 && n.probe.answers {
+	isCongested := n.probe.lag.peak(now) >= congestedLag
+	if isCongested || n.iface.ProbeInterval > 0 && n.probe.answers {
 		outOf = 8
 	}
 	// The loss of early Hellos proves nothing, if the next came in time.
@@ -49,7 +60,7 @@ func (n *neighbour) hearsEnough(h *history) bool {
 
 // computeCost follows RFC 8966 section 3.4.3 and RFC 9616 section 4.2.
 func (n *neighbour) computeCost() wire.Metric {
-	if n.rxcost == wire.Infinity || n.txcost == wire.Infinity {
+	if n.rxcost == wire.Infinity || n.txcost == wire.Infinity || n.probe.isDown() {
 		return wire.Infinity
 	}
 	cost := max(n.txcost, 1)
@@ -76,19 +87,20 @@ func saturate(cost uint32) wire.Metric { return wire.Metric(min(cost, uint32(wir
 // changed.
 func (r *Router) updateCost(n *neighbour) bool {
 	rxcost, cost := n.rxcost, n.cost
-	n.rxcost = n.computeRxcost()
+	n.rxcost = n.computeRxcost(r.now)
 	n.cost = n.computeCost()
 	if n.rxcost == rxcost && n.cost == cost {
 		return false
 	}
-	if n.ihu.isFarFrom(n.rxcost) {
+	if n.ihu.isFarFrom(n.rxcost) && n.rxcost != rxcost && r.spend(n.iface, n.worthOfIHU(), 1) {
 		r.sendIHUSoon(n)
 	}
 	if n.cost == wire.Infinity {
 		r.failProbation(n)
 	}
 	if n.cost != cost {
-		if cost == wire.Infinity { // we may have missed Updates while the link was down
+		// We may have missed Updates while the link was down.
+		if cost == wire.Infinity && r.spend(n.iface, n.worth(), tablePrice) {
 			r.askForTable(n)
 		}
 		r.reprice(n, false)

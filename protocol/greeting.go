@@ -9,10 +9,19 @@ import (
 const (
 	greetingHellos = 3
 
-	// A link gets greetingBurst greetings at once, then one per greetingGap and
-	// crowdGap. That is the limit on full dumps of RFC 8966 section 3.8.1.1.
+	// tablePrice is a wildcard request, and the Hello and the dump that answer it.
+	tablePrice = 3
+
+	// A link gets greetingBurst greetings at once, then one per greetingGap, or
+	// more in a crowd. That is the limit on full dumps of RFC 8966 section 3.8.1.1.
 	greetingBurst = 4
 	greetingGap   = time.Second
+
+	// tableDelay lets the table of a neighbour that is greeting us come unasked.
+	tableDelay = 50 * time.Millisecond
+
+	// few is the most neighbours that make no crowd.
+	few = 2
 
 	// crowdGap is the time allowed for each further router on a link, when
 	// they may all have something to say to each other.
@@ -27,8 +36,9 @@ type greeting struct {
 	left   int // Hellos, of the greeting under way
 	ration ration
 
-	first      bool // on this link: also ask for every neighbour's table
-	retractAll bool // also retract what we announced in a former life
+	first      bool // on this link
+	retractAll bool // what we announced in a former life
+	askAll     bool // for every neighbour's table
 }
 
 // newGreeting returns the greeting of a link that has just come up.
@@ -46,6 +56,25 @@ func (r *Router) greet(n *neighbour, hellos int) {
 	n.ihu.owe(hellos)
 }
 
+// greetStranger greets a new neighbour, as soon as that is worth its price.
+func (r *Router) greetStranger(n *neighbour) {
+	if n.greeted || n.multicast.known > greetingHellos {
+		return
+	}
+	isShared := n.iface.greeting.wanted == greetingHellos
+	if !isShared && !r.spend(n.iface, n.worth(), greetingHellos+1) {
+		return
+	}
+	n.greeted = true
+	n.iface.greeting.wanted = greetingHellos
+	if !n.iface.isCrowded() { // in a crowd, only an IHU with news goes early
+		n.ihu.owe(greetingHellos)
+	}
+}
+
+func (i *iface) isCrowded() bool { return len(i.neighbours) > few }
+
+// crowd is the time that the routers on a link need, if all have something to say.
 func (i *iface) crowd() time.Duration { return time.Duration(max(len(i.neighbours)-1, 0)) * crowdGap }
 
 func (g *greeting) deadline() time.Duration {
@@ -61,7 +90,7 @@ func (r *Router) beginGreeting(i *iface) {
 		return
 	}
 	g.left, g.wanted = g.wanted, 0
-	g.ration.spend(r.now, i.crowd())
+	g.ration.spend(r.now, i.crowd()/4)
 	r.hastenHello(i)
 }
 
@@ -71,11 +100,8 @@ func (r *Router) continueGreeting(i *iface) {
 	if g.first {
 		// A babeld that was using our earlier process counts us as down from
 		// the first Hello of a new sequence until the second.
+		g.first, g.left, g.askAll = false, max(g.left-1, 1), true
 		r.sendHello(i, i.HelloInterval)
-		g.first, g.left = false, max(g.left-1, 1)
-		r.out.open(i, nil)
-		r.out.RouteRequest(wire.Key{})
-		r.out.close()
 	}
 	switch g.left {
 	case 0:
@@ -87,13 +113,56 @@ func (r *Router) continueGreeting(i *iface) {
 	}
 }
 
-// retractFormerLife is repeated until someone is there to hear it. Our first
-// IHU comes after it, so nobody can yet be using a route that it withdraws.
-func (r *Router) retractFormerLife(i *iface) {
-	if g := &i.greeting; g.retractAll {
-		g.retractAll = len(i.neighbours) == 0
-		r.out.open(i, nil)
+// writeIntroduction adds what a new link has to say to the packet of a Hello.
+// The retraction goes with the first, and again once someone is there to hear it.
+// Our first IHU comes after it, so nobody can yet be using a route that it withdraws.
+func (r *Router) writeIntroduction(i *iface, isFirstHello bool) {
+	g, isHeard := &i.greeting, len(i.neighbours) > 0
+	if g.retractAll && (isFirstHello || isHeard) {
+		g.retractAll = !isHeard
 		r.out.retractAll()
-		r.out.close()
 	}
+	if g.askAll {
+		g.askAll = false
+		r.out.RouteRequest(wire.Key{})
+	}
+}
+
+// askForTable has a wildcard request sent to n, once others in a crowd have had
+// time to need one too.
+func (r *Router) askForTable(n *neighbour) {
+	i := n.iface
+	n.owesTable = true
+	i.askAllAt = min(i.askAllAt, r.now+tableDelay+r.between(i.crowd()/2, i.crowd()))
+}
+
+// sendTableRequest sends one packet, however many neighbours are to be asked.
+func (r *Router) sendTableRequest(i *iface) {
+	if r.now < i.askAllAt {
+		return
+	}
+	i.askAllAt = Never
+	var to *neighbour
+	count := 0
+	for _, n := range i.neighbours {
+		if n.owesTable && !n.hasGreeted(r.now) {
+			to = n
+			count++
+		}
+		n.owesTable = false
+	}
+	if count == 0 {
+		return
+	}
+	if count > 1 {
+		to = nil
+	}
+	r.out.open(i, to)
+	r.out.RouteRequest(wire.Key{})
+	r.out.close()
+}
+
+// hasGreeted reports whether n, just met, has offered routes of its own accord.
+func (n *neighbour) hasGreeted(now time.Duration) bool {
+	return n.entries.Len() > 0 && now < n.metAt+greetingGap+n.iface.crowd()
 }

@@ -27,7 +27,17 @@ func (r *Router) hastenHello(i *iface) {
 	i.hastened = true
 	others := max(len(i.neighbours)-1, 0)
 	soonest := max(r.now, i.helloSent+earlyHelloGap)
-	i.helloAt = min(i.helloAt, soonest+r.between(0, time.Duration(others)*earlyHelloGap))
+	i.helloStep = r.between(0, earlyHelloGap)
+	i.helloAt = min(i.helloAt, soonest+time.Duration(others)*i.helloStep)
+}
+
+// makeRoomForNewcomer puts off an early Hello that was timed for a smaller crowd,
+// so that the crowd's Hellos spread out.
+func (r *Router) makeRoomForNewcomer(i *iface) {
+	if i.hastened && i.isCrowded() {
+		latest := max(i.helloAt, i.helloSent+i.HelloInterval/2)
+		i.helloAt = min(i.helloAt+i.helloStep, latest)
+	}
 }
 
 func (i *iface) helloDeadline() time.Duration {
@@ -42,9 +52,6 @@ func (r *Router) sendHellos(i *iface) {
 	if r.now < i.helloAt {
 		return
 	}
-	if len(i.neighbours) > 0 || i.helloSent == neverSent {
-		r.retractFormerLife(i)
-	}
 	r.sendHello(i, i.HelloInterval)
 	i.helloAt, i.hastened = r.within(i.HelloInterval, helloSlack), false
 	r.continueGreeting(i)
@@ -54,8 +61,15 @@ func (r *Router) sendHellos(i *iface) {
 // section 3.4). Each IHU shares its packet with a Hello, as RFC 9616 needs.
 func (r *Router) sendHello(i *iface, interval time.Duration) {
 	out := &r.out
+	isFirst := i.helloSent == neverSent
 	i.helloSent = r.now
+	if i.Unicast { // a multicast packet holds the Hello alone
+		out.open(i, nil)
+		r.writeIntroduction(i, isFirst)
+		out.close()
+	}
 	r.openHello(i, interval)
+	r.writeIntroduction(i, isFirst && !i.Unicast)
 	for _, n := range i.neighbours {
 		if i.unicastsIHUs() || !r.needsIHU(n) {
 			continue

@@ -116,3 +116,15 @@ func (h *history) isLossy() bool { return h.heardOfLast(historyLen) < h.known }
 func (h *history) heardOfLast(count int) int {
 	return bits.OnesCount16(h.reach >> (historyLen - count))
 }
+
+// isUnlikelyToLose reports whether chance alone would lose so many Hellos in a
+// row less than once in 16 times, on a link that has been as good as this one.
+func (h *history) isUnlikelyToLose(count int) bool {
+	sent := max(h.known-h.overdue, 0)
+	lost := max(sent-h.heardOfLast(historyLen), 0)
+	odds := 1 << 20
+	for range count {
+		odds = odds * (lost + 1) / (sent + 2) // Laplace's rule of succession
+	}
+	return odds < 1<<20/16
+}

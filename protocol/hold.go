@@ -50,7 +50,7 @@ func (r *Router) beginHold(ref entryRef, e *entry) {
 func (r *Router) repeatCrossedRetraction(ref entryRef, e *entry) {
 	if e.crossed && r.now >= e.lostAt.time()+leastHoldTime {
 		e.crossed = false
-		r.triggerUrgent(ref, e, e.routerID)
+		r.repeatRetraction(ref, e)
 	}
 }
 

@@ -51,9 +51,11 @@ func (r *Router) challenge(ref entryRef, e *entry, rt, current *route) (wins boo
 	if rt.metric >= current.metric {
 		return false
 	}
-	if r.smoothed(rt) < r.smoothed(current) {
+	if r.smoothed(rt) < r.smoothed(current) || r.isDoubted(current) {
 		return true
 	}
 	r.wake(ref, e, r.now+min(r.config.SmoothingHalfLife/8, time.Second))
 	return false
 }
+
+func (r *Router) isDoubted(rt *route) bool { return r.neighbourOf(rt).probe.state == doubted }

@@ -56,10 +56,13 @@ func (r *Router) sendIHUSoon(n *neighbour) {
 // needsIHU reports whether an IHU for n must go with the Hello that is leaving.
 func (r *Router) needsIHU(n *neighbour) bool {
 	i := n.iface
+	hasNothingToTell := n.rxcost == wire.Infinity && n.ihu.rxcost == wire.Infinity
 	nextHelloIsTooLate := r.now+i.HelloInterval > n.ihu.dueAt
 	switch {
 	case r.restart.isYetToHear(n):
 		return false // it goes by our earlier process's IHU, and "not heard" would cut its traffic
+	case hasNothingToTell && i.hastened && i.isCrowded():
+		return false
 	case n.ihu.owed > 0 || nextHelloIsTooLate:
 		return true
 	case i.hastened:
@@ -106,4 +109,12 @@ func (r *Router) setTxcost(n *neighbour, txcost wire.Metric) {
 	if !r.updateCost(n) {
 		r.reportNeighbour(Changed, n)
 	}
+}
+
+// worthOfIHU is that of telling n at once that its rxcost has moved far.
+func (n *neighbour) worthOfIHU() worth {
+	if n.rxcost == doubtedCost || n.ihu.rxcost == doubtedCost {
+		return repair
+	}
+	return n.worth()
 }

@@ -19,18 +19,22 @@ type iface struct {
 
 	helloSeqno wire.Seqno
 	helloAt    time.Duration
-	hastened   bool // the next Hello is an early one
+	hastened   bool          // the next Hello is an early one
+	helloStep  time.Duration // what it waits for each further neighbour
 	helloSent  time.Duration
 	greeting   greeting
+
+	airtimeFullAt time.Duration // when the budget will be whole again
+	lastTrialAt   time.Duration
+	askAllAt      time.Duration // when to send a wildcard request
 
 	// The entries to be announced, by why.
 	urgent    store.Set[entryRef] // at once, and until acknowledged
 	asked     store.Set[entryRef] // at once, if only as a retraction
-	triggered store.Set[entryRef] // at triggerAt
+	triggered store.Set[entryRef] // when they have gathered
 	periodic  store.Set[entryRef] // as the window allows
 	unknown   []wire.Key          // asked for, but not in the table
-	triggerAt time.Duration
-	churn     ration // of packets that a few changes have to themselves
+	gathering gathering
 	dumpAt    time.Duration
 
 	// The entries whose latest urgent Update some neighbour may have missed.
@@ -38,6 +42,7 @@ type iface struct {
 	receipts       []*receipt
 	opaque         uint16
 	window         window
+	run            run
 
 	// The entries announced through an IPv4 address that the link has lost. A neighbour
 	// without RFC 9229 ignores their next Update, so a retraction goes before it.
@@ -81,7 +86,9 @@ func (r *Router) SetInterface(now time.Duration, config Interface) error {
 		Interface:  config,
 		auth:       mac.NewLink(r.random),
 		helloSeqno: r.restart.takeHelloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
-		churn:      newRation(now, churnBurst, churnGap),
+		gathering:  gathering{churn: newRation(now, churnBurst, churnGap)},
+		window:     newWindow(),
+		askAllAt:   Never,
 		helloAt:    now,
 		helloSent:  neverSent,
 		dumpAt:     Never, // the greeting ends in the first

@@ -18,6 +18,7 @@ type neighbour struct {
 
 	multicast, unicast history
 	rtt                rtt
+	watch              watch
 	probe              probe
 	comeback           comeback
 
@@ -27,16 +28,18 @@ type neighbour struct {
 	// What we have told it.
 	helloSeqno wire.Seqno // of our next Unicast Hello
 	ihu        ihuRecord
+	greeted    bool
 
 	entries  store.Set[entryRef] // those that it has a route for
 	selected int                 // how many of these routes are selected
+	defaults int                 // and how many of those are default routes
 
 	// What we owe it, or want from it.
 	acks          []uint16
 	forwarded     []wire.SeqnoRequest
 	seqnoRequests store.Set[entryRef]
 	routeRequests store.Set[entryRef]
-	askAllAt      time.Duration
+	owesTable     bool
 }
 
 // ensureNeighbour returns nil if there is no room for a new neighbour.
@@ -48,14 +51,15 @@ func (r *Router) ensureNeighbour(i *iface, addr netip.Addr) *neighbour {
 	n = &neighbour{
 		iface: i, addr: addr, metAt: r.now,
 		rxcost: wire.Infinity, txcost: wire.Infinity, cost: wire.Infinity,
-		txcostExpiry: Never, askAllAt: Never,
-		ihu:        ihuRecord{rxcost: wire.Infinity},
-		comeback:   comeback{auditAt: Never},
-		helloSeqno: wire.Seqno(r.random.Uint64()),
+		txcostExpiry: Never,
+		ihu:          ihuRecord{rxcost: wire.Infinity},
+		comeback:     comeback{auditAt: Never},
+		helloSeqno:   wire.Seqno(r.random.Uint64()),
 	}
 	r.inheritNeighbour(n)
 	i.neighbours = append(i.neighbours, n)
-	r.greet(n, greetingHellos)
+	r.makeRoomForNewcomer(i)
+	r.greetStranger(n)
 	r.reportNeighbour(Added, n)
 	return n
 }
@@ -89,8 +93,9 @@ func (r *Router) handleHello(n *neighbour, hello wire.Hello) {
 	}
 	if hello.Interval != 0 {
 		n.comeback.noteInterval(h.interval, before.interval)
-		n.probe.expectHello(r.now, h.interval, n.probesFast())
+		n.watch.noteHello(r.now, h.interval)
 	}
+	r.greetStranger(n)
 	if !r.updateCost(n) && h.reach != before.reach {
 		r.reportNeighbour(Changed, n)
 	}
@@ -133,9 +138,9 @@ func (n *neighbour) deadline() time.Duration {
 		return 0
 	}
 	deadline := min(n.multicast.deadline(), n.unicast.deadline(), n.txcostExpiry, n.expiry())
-	deadline = min(deadline, n.comeback.auditAt, n.askAllAt, n.probeDeadline())
+	deadline = min(deadline, n.comeback.auditAt, n.probeDeadline())
 	if n.seqnoRequests.Len() > 0 || n.routeRequests.Len() > 0 {
-		deadline = min(deadline, n.iface.window.opensAt(urgentWindow))
+		deadline = min(deadline, n.iface.window.opensAt(urgently))
 	}
 	return deadline
 }
@@ -153,20 +158,16 @@ func (r *Router) sendUnicast(n *neighbour) {
 	for _, request := range n.forwarded {
 		out.room().SeqnoRequest(request)
 	}
-	if r.now >= n.askAllAt {
-		n.askAllAt = Never
-		out.room().RouteRequest(wire.Key{})
-	}
 	n.acks, n.forwarded = n.acks[:0], n.forwarded[:0]
 	r.sendProbe(n)
 
-	for n.seqnoRequests.Len() > 0 && i.window.isOpen(r.now, urgentWindow) {
+	for n.seqnoRequests.Len() > 0 && i.window.isOpen(r.now, urgently) {
 		request, ok := r.seqnoRequestFor(r.entries.At(n.seqnoRequests.Take(nil)), n)
 		if ok && i.carries(request.Key) {
 			out.paced().SeqnoRequest(request)
 		}
 	}
-	for n.routeRequests.Len() > 0 && i.window.isOpen(r.now, urgentWindow) {
+	for n.routeRequests.Len() > 0 && i.window.isOpen(r.now, urgently) {
 		ref := n.routeRequests.Take(nil)
 		if key := r.keyOf(r.entries.At(ref)); r.live.Has(ref) && i.carries(key) {
 			out.paced().RouteRequest(key)

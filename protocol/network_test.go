@@ -5,6 +5,7 @@ import (
 	"container/heap"
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -25,6 +26,9 @@ type network struct {
 	events events
 	nodes  []*node
 	links  []*link
+
+	// sent counts what the routers have sent, as frames.
+	sent struct{ packets, octets int }
 
 	// packets are followed for loops. Each key that is originated adds one.
 	packets []packet
@@ -62,10 +66,44 @@ type link struct {
 	loss          float64
 	delay, jitter time.Duration
 
-	// Unless rate is zero, each receiver has a queue of 16 kB that drains at
-	// so many octets a second.
-	rate      int
-	busyUntil map[*node]time.Duration
+	// fading, unless nil, gives the loss from one node to another in place of loss.
+	// A unicast frame then has several tries, as on Wi-Fi.
+	fading func(from, to *node) float64
+
+	// Unless rate is zero, each receiver has a queue of so many octets, which
+	// drains at so many a second.
+	rate, queue int
+	busyUntil   map[*node]time.Duration
+
+	// held, unless nil, says how much longer a frame takes that a node sends now.
+	held func(from *node) time.Duration
+}
+
+const unicastTries = 4
+
+// lossOf returns the chance that a frame does not get from one node to another.
+func (l *link) lossOf(from, to *node, unicast bool) float64 {
+	switch {
+	case l.fading == nil:
+		return l.loss
+	case unicast:
+		return math.Pow(l.fading(from, to), unicastTries)
+	}
+	return l.fading(from, to)
+}
+
+// enqueue returns how long a frame waits on its way to a node, unless it finds no room.
+func (l *link) enqueue(to *node, size int) (wait time.Duration, ok bool) {
+	if l.rate == 0 {
+		return 0, true
+	}
+	now, perOctet := to.net.now, time.Second/time.Duration(l.rate)
+	wait = max(l.busyUntil[to]-now, 0) + time.Duration(size+frameOverhead)*perOctet
+	if wait > time.Duration(l.queue)*perOctet {
+		return 0, false
+	}
+	l.busyUntil[to] = now + wait
+	return wait, true
 }
 
 const frameOverhead = 14 + 40 + 8
@@ -135,7 +173,7 @@ func (nw *network) add(count int) []*node {
 }
 
 func (nw *network) join(l link, nodes ...*node) *link {
-	l.index, l.nodes = len(nw.links)+1, nodes
+	l.index, l.nodes, l.busyUntil = len(nw.links)+1, nodes, map[*node]time.Duration{}
 	nw.links = append(nw.links, &l)
 	for _, n := range nodes {
 		n.links = append(n.links, &l)
@@ -344,6 +382,8 @@ func (n *node) write(c protocol.Change) {
 
 func (n *node) send(p protocol.Packet) {
 	nw := n.net
+	nw.sent.packets++
+	nw.sent.octets += len(p.Data) + frameOverhead
 	if nw.tap != nil && !nw.tap(n, p) {
 		return
 	}
@@ -353,16 +393,16 @@ func (n *node) send(p protocol.Packet) {
 	l := nw.links[p.Interface-1]
 	p.Data = bytes.Clone(p.Data)
 	for _, to := range l.nodes {
-		if to == n || !p.To.IsMulticast() && p.To != to.addr() || nw.random.Float64() < l.loss {
+		isAddressed := to != n && (p.To.IsMulticast() || p.To == to.addr())
+		if !isAddressed || nw.random.Float64() < l.lossOf(n, to, !p.To.IsMulticast()) {
 			continue
 		}
-		queued := time.Duration(0)
-		if l.rate > 0 {
-			queued = max(l.busyUntil[to]-nw.now, 0) + time.Duration(len(p.Data)+frameOverhead)*time.Second/time.Duration(l.rate)
-			if queued > 16<<10*time.Second/time.Duration(l.rate) {
-				continue
-			}
-			l.busyUntil[to] = nw.now + queued
+		queued, ok := l.enqueue(to, len(p.Data))
+		if !ok {
+			continue
+		}
+		if l.held != nil {
+			queued += l.held(n)
 		}
 		nw.at(nw.now+queued+l.delay+time.Duration(nw.random.Int64N(int64(l.jitter)+1)), func() {
 			switch {

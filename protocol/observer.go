@@ -20,12 +20,12 @@ type Observer struct {
 // Observe replaces the Router's Observer.
 func (r *Router) Observe(o Observer) { r.observer = o }
 
-// news is what an Observer knows of a route.
-type news uint8
+// An eventState is what an Observer knows of a route.
+type eventState uint8
 
 const (
-	reported news = 1 << iota // it was Added
-	changed                   // and has changed since its last event
+	reported eventState = 1 << iota // it was Added
+	changed                         // and has changed since its last event
 )
 
 func (r *Router) reportNeighbour(event Event, n *neighbour) {
@@ -37,14 +37,14 @@ func (r *Router) reportNeighbour(event Event, n *neighbour) {
 // reportRoutes tells of the routes of an entry that has just been settled.
 func (r *Router) reportRoutes(ref entryRef, e *entry) {
 	for _, rt := range r.routesOf(e) {
-		if rt.news&changed == 0 || rt.retracted() {
+		if rt.events&changed == 0 || rt.retracted() {
 			continue
 		}
 		event := Added
-		if rt.news&reported != 0 {
+		if rt.events&reported != 0 {
 			event = Changed
 		}
-		rt.news = reported
+		rt.events = reported
 		if r.observer.Route != nil {
 			r.observer.Route(event, r.describeRoute(ref, e, rt))
 		}
@@ -52,8 +52,8 @@ func (r *Router) reportRoutes(ref entryRef, e *entry) {
 }
 
 func (r *Router) reportRemoval(ref entryRef, e *entry, rt *route) {
-	if rt.news&reported != 0 && r.observer.Route != nil {
+	if rt.events&reported != 0 && r.observer.Route != nil {
 		r.observer.Route(Removed, r.describeRoute(ref, e, rt))
 	}
-	rt.news = 0
+	rt.events = 0
 }

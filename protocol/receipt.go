@@ -13,17 +13,16 @@ const (
 	receiptTimeout = 200 * time.Millisecond
 	maxCopies      = 5
 
-	// ackInterval is what we ask for. babeld waits for most of it.
-	ackInterval wire.Interval = 1
+	// blindCopies is how many go out where Acks are not affordable.
+	blindCopies = 3
 )
 
-// A receipt waits for the Acknowledgments of one packet.
+// A receipt waits for the Acknowledgments of one packet of urgent Updates.
 type receipt struct {
 	opaque  uint16
-	sent    int64 // the window's count, that packet included
 	waiting []*neighbour
 	urgents []urgent
-	copies  int
+	resends int
 	dueAt   time.Duration
 }
 
@@ -32,27 +31,37 @@ type urgent struct {
 	entry   entryRef
 	edition uint16
 	why     occasion
+	copies  uint8
 }
 
-// askReceipt ends the open packet with an Acknowledgment Request, for one
-// neighbour or, given nil, for all that may be routing through us.
-func (r *Router) askReceipt(i *iface, to *neighbour, urgents []urgent) {
-	var waiting []*neighbour
-	for _, n := range i.neighbours {
-		if n == to || to == nil && (n.ihu.invites(r.now) || n.cost != wire.Infinity) {
-			waiting = append(waiting, n)
-		}
+func (u *urgent) countCopy(e *entry) {
+	u.copies++
+	e.copies = max(e.copies, u.copies)
+}
+
+// mayRouteThroughUs reports whether n must hear of a retraction.
+func (n *neighbour) mayRouteThroughUs(now time.Duration) bool {
+	return n.cost != wire.Infinity || n.ihu.invites(now)
+}
+
+// awaitReceipt has the urgent Updates of the open packet repeated until all that
+// may be routing through us have answered the link's current opaque value.
+func (r *Router) awaitReceipt(i *iface, urgents []urgent) {
+	rc := &receipt{opaque: i.opaque, waiting: slices.Clone(i.neighbours), urgents: slices.Clone(urgents)}
+	if !r.review(i, rc) {
+		r.spend(i, repair, 1)
+		r.scheduleResend(i, rc)
+		i.receipts = append(i.receipts, rc)
 	}
-	if len(waiting) == 0 {
-		r.delivered(i, urgents)
-		return
-	}
-	i.opaque = (i.opaque + 1) % probeOpaque
-	i.receipts = append(i.receipts, &receipt{i.opaque, i.window.sent, waiting, slices.Clone(urgents), 1, r.now + receiptTimeout})
-	r.out.AckRequest(wire.AckRequest{Opaque: i.opaque, Interval: ackInterval})
+}
+
+// scheduleResend allows for the link's queue, which a copy would only lengthen.
+func (r *Router) scheduleResend(i *iface, rc *receipt) {
+	rc.dueAt = r.now + receiptTimeout<<rc.resends + 2*min(i.window.lastRTT, time.Second)
 }
 
 func (r *Router) acknowledge(n *neighbour, opaque uint16) {
+	r.passCheckpoint(n, opaque)
 	i := n.iface
 	at := slices.IndexFunc(i.receipts, func(rc *receipt) bool { return rc.opaque == opaque })
 	if at < 0 {
@@ -66,30 +75,21 @@ func (r *Router) acknowledge(n *neighbour, opaque uint16) {
 }
 
 // review acts on the answers so far, and reports whether all are in.
-func (r *Router) review(i *iface, rc *receipt) bool {
-	rc.waiting = slices.DeleteFunc(rc.waiting, func(n *neighbour) bool {
-		return n.cost == wire.Infinity && !n.ihu.invites(r.now)
-	})
-	if !slices.ContainsFunc(rc.waiting, func(n *neighbour) bool { return n.cost != wire.Infinity && n.probe.answers }) {
-		i.window.clear(r.now, rc.sent)
-	}
+func (r *Router) review(i *iface, rc *receipt) (done bool) {
+	rc.waiting = slices.DeleteFunc(rc.waiting, func(n *neighbour) bool { return !n.mayRouteThroughUs(r.now) })
 	if len(rc.waiting) > 0 {
 		return false
 	}
-	r.delivered(i, rc.urgents)
+	for _, u := range rc.urgents {
+		if r.isCurrent(u) {
+			i.unacknowledged.Remove(u.entry)
+		}
+	}
 	return true
 }
 
 func (r *Router) isCurrent(u urgent) bool {
 	return r.live.Has(u.entry) && r.entries.At(u.entry).edition == u.edition
-}
-
-func (r *Router) delivered(i *iface, urgents []urgent) {
-	for _, u := range urgents {
-		if r.isCurrent(u) {
-			i.unacknowledged.Remove(u.entry)
-		}
-	}
 }
 
 // resendUrgents repeats the packets whose receipts are overdue.
@@ -98,34 +98,50 @@ func (r *Router) resendUrgents(i *iface) {
 		if r.now < rc.dueAt {
 			return false
 		}
-		if len(rc.urgents) > 0 && r.review(i, rc) || rc.copies == maxCopies {
+		if r.review(i, rc) || rc.resends == maxCopies-1 {
 			return true
 		}
-		rc.dueAt = r.now + receiptTimeout<<rc.copies
-		rc.copies++
+		rc.resends++
+		r.scheduleResend(i, rc)
 		r.resend(i, rc)
 		return false
 	})
 }
 
 func (r *Router) resend(i *iface, rc *receipt) {
-	r.out.open(i, nil)
 	rc.urgents = slices.DeleteFunc(rc.urgents, func(u urgent) bool {
-		if !r.isCurrent(u) {
-			return true
-		}
-		if r.dirty.Has(u.entry) {
+		if r.isCurrent(u) && r.dirty.Has(u.entry) && u.copies < maxCopies {
+			r.entries.At(u.entry).earlierCopies = u.copies
 			i.urgent.Add(u.entry) // it gets a new receipt once it is settled
 			return true
 		}
-		update, ok := r.updateFor(i, u.entry, u.why)
-		if ok {
-			r.out.room().Update(update)
-		}
-		return !ok
+		return !r.isCurrent(u)
 	})
-	if !r.out.IsEmpty() {
-		r.out.AckRequest(wire.AckRequest{Opaque: rc.opaque, Interval: ackInterval})
-		r.out.close()
+	if !slices.ContainsFunc(rc.urgents, func(u urgent) bool { return u.copies < maxCopies }) {
+		return
 	}
+	asks := r.spendOnAcks(i)
+	if !asks && rc.resends >= blindCopies {
+		return
+	}
+	r.out.open(i, nil)
+	for at := range rc.urgents {
+		u := &rc.urgents[at]
+		if u.copies >= maxCopies {
+			continue
+		}
+		if update, ok := r.updateFor(i, u.entry, u.why); ok {
+			r.out.room().Update(update)
+			u.countCopy(r.entries.At(u.entry))
+		}
+	}
+	if r.out.IsEmpty() {
+		return
+	}
+	r.spend(i, repair, 1)
+	i.window.spend(r.now, r.out.Len())
+	if asks {
+		r.out.AckRequest(wire.AckRequest{Opaque: rc.opaque, Interval: ackInterval})
+	}
+	r.out.close()
 }

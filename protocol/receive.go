@@ -56,6 +56,8 @@ func (r *Router) handleTLVs(n *neighbour) {
 			if !p.IHU.Address.IsValid() || p.IHU.Address == n.iface.LinkLocal {
 				ihu = p.IHU
 				r.handleIHU(n, ihu)
+			} else {
+				n.iface.overhearIHU(p.IHU.Address, p.IHU.Rxcost)
 			}
 		case wire.TypeUpdate:
 			r.handleUpdate(n, &p.Update)
@@ -65,6 +67,7 @@ func (r *Router) handleTLVs(n *neighbour) {
 			r.handleSeqnoRequest(n, p.SeqnoRequest)
 		}
 	}
+	r.takeSignOfLife(n)
 	if hello.Stamped && n.iface.Timestamps {
 		n.rtt.measure(r.now, hello, ihu, n.iface.RTTDecay)
 		r.updateCost(n)
@@ -86,7 +89,7 @@ func (r *Router) authenticate(i *iface, p Packet) error {
 	if owed.Challenge != nil || owed.Reply != nil {
 		i.responses = append(i.responses, response{p.From, owed})
 	}
-	if owed.Missed {
+	if owed.Missed && r.spend(i, news, greetingHellos+1) {
 		i.greeting.wanted = greetingHellos
 		if n := i.findNeighbour(p.From); n != nil {
 			r.greet(n, greetingHellos)

@@ -15,6 +15,9 @@ const (
 	// A request like one forwarded this recently is a duplicate, not a resend.
 	duplicateTime = requestTimeout
 
+	// requestPrice is a request and its answer. Each router that forwards them pays too.
+	requestPrice = 2
+
 	requestHopCount = 64 // RFC 8966 section 3.8.2.1
 )
 
@@ -27,17 +30,53 @@ func (r *Router) requestSeqnos(ref entryRef, e *entry) (waiting bool) {
 			rt.requests = 0
 			continue
 		}
-		if rt.requests == 0 || rt.requests < maxRequests && r.now >= rt.nextRequest.time() {
-			r.neighbourOf(rt).seqnoRequests.Add(ref)
-			rt.nextRequest = tickAfter(r.now + requestTimeout<<rt.requests)
-			rt.requests++
+		if rt.isDueForRequest(r.now) && !r.requestSeqno(ref, e, rt) {
+			r.wake(ref, e, r.now+r.neighbourOf(rt).iface.HelloInterval) // when it may be affordable
+			continue
 		}
 		if rt.requests < maxRequests {
 			r.wake(ref, e, rt.nextRequest.time()-1)
-			waiting = true
+			waiting = waiting || !r.isReborn(e, rt)
 		}
 	}
 	return waiting
+}
+
+func (rt *route) isDueForRequest(now time.Duration) bool {
+	return rt.requests == 0 || rt.requests < maxRequests && now >= rt.nextRequest.time()
+}
+
+// requestSeqno has one request sent for a route, if its link can afford that.
+func (r *Router) requestSeqno(ref entryRef, e *entry, rt *route) bool {
+	n := r.neighbourOf(rt)
+	if n.iface.LinkQuality && !r.spend(n.iface, r.worthOfRequest(e, rt), requestPrice) {
+		return false
+	}
+	n.seqnoRequests.Add(ref)
+	rt.nextRequest = tickAfter(r.now + requestTimeout<<rt.requests)
+	rt.requests++
+	if rt.requests == rewindRequests && r.isReborn(e, rt) {
+		r.prepareRewind(ref, e)
+	}
+	return true
+}
+
+// worthOfRequest weighs an unfeasible route. One way out of an outage is a
+// repair, and further ones are not.
+func (r *Router) worthOfRequest(e *entry, rt *route) worth {
+	selected := r.selectedRoute(e)
+	switch {
+	case rt == selected:
+		return repair
+	case selected != nil && !r.isDoubted(selected):
+		return worthOfChange(selected.metric, rt.metric)
+	}
+	for _, other := range r.routesOf(e) {
+		if other.metric < rt.metric && other.requests < 2 && r.usable(e, other) {
+			return polish
+		}
+	}
+	return repair
 }
 
 func (r *Router) wantsSeqno(ref entryRef, e *entry, rt *route) bool {
@@ -71,19 +110,21 @@ func (r *Router) seqnoRequestFor(e *entry, n *neighbour) (request wire.SeqnoRequ
 	if s == nil {
 		return request, false
 	}
-	return wire.SeqnoRequest{Key: r.keyOf(e), RouterID: s.routerID, Seqno: s.seqno + 1, HopCount: requestHopCount}, true
-}
-
-// askForTable has a wildcard request sent to n.
-func (r *Router) askForTable(n *neighbour) {
-	n.askAllAt = min(n.askAllAt, r.now+r.between(0, n.iface.crowd()))
+	request = wire.SeqnoRequest{Key: r.keyOf(e), RouterID: s.routerID, Seqno: s.seqno + 1, HopCount: requestHopCount}
+	if e.selected != 0 && !rt.outdated && rt.advertised < s.metric && !s.guessed {
+		// The route only has to catch up. A newer seqno would leave yet others behind.
+		request.Seqno = s.seqno
+	}
+	return request, true
 }
 
 // handleRouteRequest follows RFC 8966 section 3.8.1.1.
 func (r *Router) handleRouteRequest(n *neighbour, key wire.Key) {
 	i := n.iface
 	if key.IsWildcard() {
-		r.greet(n, 1)
+		if i.greeting.wanted > 0 || r.spend(i, news, tablePrice-1) {
+			r.greet(n, 1)
+		}
 		return
 	}
 	ref, e := r.findEntry(key)
@@ -113,8 +154,7 @@ func (r *Router) handleSeqnoRequest(n *neighbour, request wire.SeqnoRequest) {
 		r.forward(ref, e, n, request)
 		return
 	}
-	n.iface.asked.Add(ref)
-	n.iface.urgent.Add(ref)
+	r.answer(n.iface, ref)
 }
 
 // answers reports whether announcing rt, which may be nil, satisfies a request.
@@ -134,6 +174,14 @@ func (r *Router) raiseSeqno(wanted wire.Seqno) {
 	case r.seqnoGuessed:
 		r.SetSeqno(wanted)
 	default:
+		r.seqno++
+	}
+}
+
+// renewSeqno spares the neighbours a request, when a route of ours becomes so much
+// longer that they would find it unfeasible. One new seqno serves all such routes.
+func (r *Router) renewSeqno(e *entry) {
+	if s := r.findSource(e, r.config.RouterID); s != nil && s.seqno == r.seqno {
 		r.seqno++
 	}
 }
@@ -162,6 +210,10 @@ func (r *Router) forward(ref entryRef, e *entry, from *neighbour, request wire.S
 		return
 	}
 	if n := r.neighbourOf(best); n.iface.carries(request.Key) && r.admitRequest(len(n.forwarded)) {
+		if len(n.forwarded) == 0 {
+			r.spend(n.iface, repair, 1)
+		}
+		n.alert()
 		request.HopCount--
 		n.forwarded = append(n.forwarded, request)
 		s.pending, s.requested, s.requestedAt = true, request.Seqno, tickBefore(r.now)
@@ -189,4 +241,16 @@ func (r *Router) satisfyRequest(e *entry, id wire.RouterID, seqno wire.Seqno) bo
 	}
 	s.pending = false
 	return true
+}
+
+// poll asks for a selected route that is about to expire (RFC 8966 section
+// 3.8.2.3). The first half of the polls go before the last dump that could save it.
+func (r *Router) poll(ref entryRef, rt *route) {
+	n, w := r.neighbourOf(rt), repair
+	if rt.polls <= maxPolls/2 {
+		w = polish
+	}
+	if n.routeRequests.Len() > 0 || r.spend(n.iface, w, requestPrice) {
+		n.routeRequests.Add(ref)
+	}
 }

@@ -144,7 +144,7 @@ func (r *Router) finishMeeting() {
 	r.restart.meeting = false
 	for ref := range r.live.All {
 		if e := r.entries.At(ref); e.action == Unreachable && e.announced {
-			r.triggerUrgent(ref, e, e.routerID)
+			r.repeatRetraction(ref, e)
 		}
 	}
 }

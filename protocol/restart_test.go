@@ -1,7 +1,9 @@
 package protocol_test
 
 import (
+	"fmt"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -188,4 +190,45 @@ func TestSlowNextHopKeepsAnAdoptedRoute(t *testing.T) {
 	nw.tap = func(from *node, p protocol.Packet) bool { return from != r[1] || !carries(p, wire.TypeUpdate) }
 	nw.restart(r[0], time.Second)
 	nw.throughout(time.Minute, "the route", takes(lan, r...))
+}
+
+// A babeld that is started again with its router-id draws a new seqno, and ignores
+// requests for one far ahead.
+func TestOriginatorThatComesBackFarBehind(t *testing.T) {
+	for _, behind := range []wire.Seqno{10, 10_000, 32_000} {
+		for _, way := range []string{"retracts first", "is away for long", "says nothing"} {
+			t.Run(fmt.Sprint(behind, " behind, ", way), func(t *testing.T) {
+				nw, r, _ := ring(t, 1, nil)
+				nw.tap = func(from *node, p protocol.Packet) bool {
+					return p.To != r[2].addr() || !carries(p, wire.TypeSeqnoRequest)
+				}
+				seqno := r[2].kill() - behind
+				limit := 5 * time.Second
+				switch way {
+				case "is away for long":
+					nw.run(30 * time.Second)
+					fallthrough
+				case "retracts first":
+					clear(r[2].fib)
+				default:
+					limit += 16 * time.Second // traffic flows until its next dump
+				}
+				r[2].start()
+				r[2].router.SetSeqno(seqno)
+				nw.within(limit, "the new seqno everywhere", func() bool {
+					return !slices.ContainsFunc(r, func(n *node) bool { return n.seqnoOf(lan) != seqno })
+				})
+				nw.throughout(4*time.Minute, "a way", func() bool { return r[0].follow(packetFor(lan)) != nil })
+			})
+		}
+	}
+}
+
+func (n *node) seqnoOf(k wire.Key) (seqno wire.Seqno) {
+	n.router.Lookup(k, func(r protocol.Route) {
+		if r.Selected || r.Action == protocol.Local {
+			seqno = r.Seqno
+		}
+	})
+	return seqno
 }

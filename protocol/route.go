@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"net/netip"
 	"time"
 
 	"shinar/protocol/wire"
@@ -27,7 +28,7 @@ type route struct {
 
 	outdated bool // selected, though its latest Update was unfeasible
 	refused  bool // by the kernel
-	news     news
+	events   eventState
 }
 
 func (rt *route) retracted() bool { return rt.advertised == wire.Infinity }
@@ -60,7 +61,10 @@ func (r *Router) handleUpdate(n *neighbour, u *wire.Update) {
 		if !Routable(u.Key) || !usableNextHop(u) || !r.admitRoute(n, e, u) {
 			return
 		}
-		ref, e, rt = r.addRoute(n, u)
+		if e == nil {
+			ref, e = r.addLearntEntry(n.iface, u.Key)
+		}
+		rt = r.addRoute(ref, e, n, u.NextHop)
 	case r.isRefresh(rt, u):
 		r.refresh(ref, rt, u.Interval)
 		return
@@ -101,7 +105,9 @@ func (r *Router) outdates(e *entry, rt *route, u *wire.Update) bool {
 	if rt != r.selectedRoute(e) || rt.retracted() {
 		return false
 	}
-	return r.hasSameWay(rt, u) && !r.findSource(e, u.RouterID).admits(u.Seqno, u.Metric)
+	s := r.findSource(e, u.RouterID)
+	isStillFarBehind := rt.outdated && rt.requests >= rewindRequests && s.isFarAheadOf(u.Seqno)
+	return r.hasSameWay(rt, u) && !s.admits(u.Seqno, u.Metric) && !isStillFarBehind
 }
 
 func (r *Router) refresh(ref entryRef, rt *route, interval wire.Interval) {
@@ -110,19 +116,24 @@ func (r *Router) refresh(ref entryRef, rt *route, interval wire.Interval) {
 	r.requestAgain(ref, rt)
 }
 
-func (r *Router) addRoute(n *neighbour, u *wire.Update) (entryRef, *entry, *route) {
+// addLearntEntry counts a new source prefix against the link that brought it.
+func (r *Router) addLearntEntry(i *iface, key wire.Key) (entryRef, *entry) {
 	known := r.prefixes.Len()
-	ref, e := r.ensureEntry(u.Key)
+	ref, e := r.addEntry(key)
 	if r.prefixes.Len() > known {
-		r.introducedBy[e.key.src] = n.iface
-		n.iface.sourcePrefixes++
+		r.introducedBy[e.key.src] = i
+		i.sourcePrefixes++
 	}
+	return ref, e
+}
+
+func (r *Router) addRoute(ref entryRef, e *entry, n *neighbour, nextHop netip.Addr) *route {
 	added, rt := r.routes.New()
-	*rt = route{next: e.routes, hop: r.hops.Hold(hop{n, u.NextHop}), advertised: wire.Infinity, metric: wire.Infinity}
+	*rt = route{next: e.routes, hop: r.hops.Hold(hop{n, nextHop}), advertised: wire.Infinity, metric: wire.Infinity}
 	e.routes = added
 	n.entries.Add(ref)
 	n.iface.routes++
-	return ref, e, rt
+	return rt
 }
 
 // revise stores a finite Update that differs from the last.
@@ -140,7 +151,7 @@ func (r *Router) revise(e *entry, rt *route, n *neighbour, u *wire.Update) {
 		n.iface.turnover.add(r.now)
 	}
 	rt.routerID, rt.seqno, rt.outdated = u.RouterID, u.Seqno, false
-	rt.news |= changed
+	rt.events |= changed
 	r.price(e, rt, u.Metric, n.iface.Filter.In(u.Key, u.RouterID, n.addr))
 }
 
@@ -157,7 +168,7 @@ func (r *Router) price(e *entry, rt *route, advertised, penalty wire.Metric) {
 	}
 	r.resmooth(rt, metric)
 	rt.metric = metric
-	rt.news |= changed
+	rt.events |= changed
 	e.rewrite = e.rewrite || r.config.ReflectMetric && rt == r.selectedRoute(e)
 }
 

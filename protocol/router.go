@@ -26,7 +26,7 @@ type Router struct {
 	released store.Set[entryRef] // lost, and past their hold time
 	edition  uint16              // counts urgent announcements
 	turn     uint
-	budget   int // entries that may still be announced in this turn
+	quota    int // entries that may still be announced in this turn
 	restart  restart
 	stats    Stats
 
@@ -90,6 +90,8 @@ func (r *Router) Originate(key wire.Key, metric wire.Metric) bool {
 		r.stats.Local++
 	} else if e.localMetric == metric {
 		return true
+	} else if metric > e.localMetric && isLargeChange(e.localMetric, metric) {
+		r.renewSeqno(e)
 	}
 	e.local, e.localMetric = true, metric
 	e.announced = e.announced || r.Restarting()
@@ -112,14 +114,15 @@ func (r *Router) Advance(now time.Duration, send func(Packet)) {
 	r.now, r.out.send = now, send
 	r.sweep()
 	r.advanceRestart()
-	// The links take turns at being first to the budget.
-	r.budget, r.turn = announceBudget, r.turn+1
+	// The links take turns at being first to the quota.
+	r.quota, r.turn = announceQuota, r.turn+1
 	for at := range r.interfaces {
 		i := r.interfaces[(r.turn+uint(at))%uint(len(r.interfaces))]
 		r.checkNeighbours(i)
 		r.sendChallenges(i)
 		r.sendHellos(i)
 		r.sendUpdates(i)
+		r.sendTableRequest(i)
 		// After the Updates: a neighbour must see our retraction before our
 		// request, or it would answer with a route through us.
 		for _, n := range i.neighbours {
@@ -135,7 +138,7 @@ func (r *Router) Deadline() time.Duration {
 	}
 	deadline := min(r.sweepAt.time(), r.restart.deadline())
 	for _, i := range r.interfaces {
-		deadline = min(deadline, i.helloDeadline(), i.updateDeadline())
+		deadline = min(deadline, i.helloDeadline(), i.updateDeadline(), i.askAllAt)
 		for _, n := range i.neighbours {
 			deadline = min(deadline, n.deadline())
 		}

@@ -69,7 +69,7 @@ func TestFailover(t *testing.T) {
 		limit    time.Duration
 	}{
 		{"carrier lost", nil, func(l *link) { l.setCarrier(false) }, 10 * time.Millisecond},
-		{"silent", nil, func(l *link) { l.loss = 1 }, 6100 * time.Millisecond},
+		{"silent", nil, func(l *link) { l.loss = 1 }, 7600 * time.Millisecond},
 		{"silent, with fast probing", fastProbing, func(l *link) { l.loss = 1 }, 750 * time.Millisecond},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -452,5 +452,20 @@ func TestObserverFollowsTheTable(t *testing.T) {
 	nw.run(time.Minute)
 	if len(seen) != 1 || seen[r[4].addr()] != 288 {
 		t.Errorf("the events add up to %v", seen)
+	}
+}
+
+func TestLongerLocalRouteNeedsNoRequest(t *testing.T) {
+	nw, r, _ := ring(t, 1, nil)
+	r[2].originate(internet)
+	nw.run(time.Second)
+	nw.tap = func(_ *node, p protocol.Packet) bool { return !carries(p, wire.TypeSeqnoRequest) }
+	before := r[2].router.Seqno()
+	r[2].router.Originate(lan, 5000)
+	r[2].router.Originate(internet, 5000)
+	r[2].wake(0)
+	nw.within(time.Second, "the new metric", func() bool { return r[0].metric(lan) == 5000+192 })
+	if raised := r[2].router.Seqno() - before; raised != 1 {
+		t.Errorf("the seqno rose by %d", raised)
 	}
 }

@@ -50,7 +50,7 @@ func TestCrowdOnASlowLink(t *testing.T) {
 			return true
 		}
 		r := nw.add(30)
-		nw.join(link{cost: 96, splitHorizon: split, rate: 1e6 / 8, busyUntil: map[*node]time.Duration{}}, r...)
+		nw.join(link{cost: 96, splitHorizon: split, rate: 1e6 / 8, queue: 16 << 10}, r...)
 		for i, n := range r {
 			n.originate(numbered(i))
 		}

@@ -21,6 +21,9 @@ func (r *Router) settle(ref entryRef) {
 		r.reach(ref, e, Forward, rt.routerID, rt.seqno, rt.metric)
 	case !r.restart.pinned(ref):
 		r.hold(ref, e, starving)
+		if e.action == Remove && !e.announced {
+			r.rewindDistances(ref, e)
+		}
 	}
 	r.reportRoutes(ref, e)
 	r.noteVisible(e)
@@ -64,18 +67,24 @@ func (r *Router) choose(ref entryRef, e *entry) routeRef {
 func (r *Router) setSelected(ref entryRef, e *entry, selected routeRef) {
 	if old := r.selectedRoute(e); old != nil {
 		n := r.neighbourOf(old)
-		n.selected--
-		r.stats.Selected--
-		old.news |= changed
+		r.countSelected(n, e, -1)
+		old.events |= changed
 		if n.iface.SplitHorizon {
-			r.trigger(n.iface, ref) // that link has not been hearing of this entry
+			r.trigger(n.iface, ref, change{worth: news, isGoodNews: true}) // that link has not been hearing of this entry
 		}
 	}
 	e.selected, e.rewrite = selected, true
 	if rt := r.selectedRoute(e); rt != nil {
-		r.neighbourOf(rt).selected++
-		r.stats.Selected++
-		rt.news |= changed
+		r.countSelected(r.neighbourOf(rt), e, +1)
+		rt.events |= changed
+	}
+}
+
+func (r *Router) countSelected(n *neighbour, e *entry, delta int) {
+	r.stats.Selected += delta
+	n.selected += delta
+	if e.key.bits == 0 {
+		n.defaults += delta
 	}
 }
 
@@ -97,12 +106,14 @@ func (r *Router) reach(ref entryRef, e *entry, action Action, id wire.RouterID, 
 	r.released.Remove(ref)
 	e.routerID = id
 	switch {
-	case isAnswer || isCorrection:
+	case isCorrection:
 		r.triggerUrgent(ref, e, previous)
-	case isNew || hasMoved:
-		for _, i := range r.interfaces {
-			r.trigger(i, ref)
-		}
+	case isAnswer:
+		r.triggerAnswer(ref, e)
+	case isNew || action == Local && hasMoved:
+		r.triggerEverywhere(ref, e, change{worth: repair, isGoodNews: action == Forward})
+	case hasMoved:
+		r.triggerEverywhere(ref, e, change{worth: worthOfChange(e.metric, metric), isGoodNews: metric < e.metric})
 	default:
 		return
 	}
@@ -112,6 +123,15 @@ func (r *Router) reach(ref entryRef, e *entry, action Action, id wire.RouterID, 
 // isLargeChange tells a new path or a new cost from the noise of a radio link.
 func isLargeChange(from, to wire.Metric) bool {
 	return max(from, to)-min(from, to) >= max(64, min(from, to)/8)
+}
+
+// worthOfChange is that of acting on the difference between two metrics. On a
+// radio, chance alone moves a metric by half.
+func worthOfChange(a, b wire.Metric) worth {
+	if low, high := min(a, b), max(a, b); high-low >= max(low, 2*etxUnit) {
+		return news
+	}
+	return polish
 }
 
 // forget deletes an entry of which nothing is left.

@@ -19,11 +19,16 @@ type source struct {
 	seqno    wire.Seqno
 	metric   wire.Metric
 	expiry   tick
-	guessed  bool // an earlier process may have announced this seqno with any metric
 
 	requestedAt tick
 	requested   wire.Seqno
 	pending     bool // someone waits for the requested seqno
+
+	guessed bool // an earlier process may have announced this seqno with any metric
+
+	// If rewound, the distance went back from the seqno former: see rewind.go.
+	former  wire.Seqno
+	rewound bool
 }
 
 func (t *table) findSource(e *entry, id wire.RouterID) *source {
@@ -39,7 +44,13 @@ func (t *table) findSource(e *entry, id wire.RouterID) *source {
 
 // admits is the feasibility condition (RFC 8966 section 3.5.1).
 func (s *source) admits(seqno wire.Seqno, metric wire.Metric) bool {
-	return s == nil || s.seqno.Before(seqno) || s.seqno == seqno && metric < s.metric
+	if s == nil {
+		return true
+	}
+	if s.recalls(seqno) {
+		return false
+	}
+	return s.seqno.Before(seqno) || s.seqno == seqno && metric < s.metric
 }
 
 // feasible reports whether selecting a route can make no loop.
@@ -62,6 +73,7 @@ func (r *Router) noteDistance(ref entryRef, e *entry, u *wire.Update) {
 	if s.admits(u.Seqno, u.Metric) {
 		s.guessed = s.guessed && s.seqno == u.Seqno
 		s.seqno, s.metric = u.Seqno, u.Metric
+		s.rewound = s.rewound && s.seqno.Before(s.former)
 	}
 	s.expiry = max(s.expiry, tickAfter(r.now+max(sourceGCTime, 6*u.Interval.Duration())))
 	r.schedule(ref, s.expiry)

@@ -63,7 +63,7 @@ func (r *Router) sweepEntry(ref entryRef) tick {
 		default:
 			rt.polls++
 			if at == e.selected {
-				n.routeRequests.Add(ref)
+				r.poll(ref, rt)
 			}
 		}
 		due = min(due, rt.due())

@@ -31,8 +31,8 @@ type table struct {
 	introducedBy map[prefixRef]*iface // for each learnt source prefix
 	visible      map[prefixRef]int    // how many visible entries each source prefix has
 
-	seed    maphash.Seed
-	buckets []entryRef // chained through entry.chain; a power of two long
+	seed  maphash.Seed
+	index store.Index[entryRef]
 
 	pageDue []tick // for each page of entries, no later than its first deadline
 	sweepAt tick   // the least of pageDue
@@ -49,7 +49,6 @@ type packedKey struct {
 // An entry is all that is known of one (destination, source) pair.
 type entry struct {
 	key      packedKey
-	chain    entryRef
 	routes   routeRef
 	sources  sourceRef
 	selected routeRef
@@ -59,6 +58,10 @@ type entry struct {
 	routerID wire.RouterID
 	metric   wire.Metric // as of the last triggered Update
 	edition  uint16      // of the last urgent one
+
+	// The most copies of that urgent Update that any link has had, and how many
+	// of those went under earlier editions.
+	copies, earlierCopies uint8
 
 	local       bool
 	localMetric wire.Metric
@@ -83,7 +86,6 @@ func newTable() table {
 		introducedBy: make(map[prefixRef]*iface),
 		visible:      make(map[prefixRef]int),
 		seed:         maphash.MakeSeed(),
-		buckets:      make([]entryRef, 64),
 		sweepAt:      neverTick,
 	}
 }
@@ -104,9 +106,8 @@ func (t *table) keyOf(e *entry) wire.Key {
 	return k
 }
 
-func (t *table) bucket(k *packedKey) *entryRef {
-	h := maphash.Bytes(t.seed, k.dst[:]) + uint64(k.bits)*0x9e3779b1 + uint64(k.src)*0x85ebca6b
-	return &t.buckets[h&uint64(len(t.buckets)-1)]
+func (t *table) hash(k *packedKey) uint32 {
+	return uint32(maphash.Comparable(t.seed, k.dst)) + uint32(k.bits)*0x9e3779b1 + uint32(k.src)*0x85ebca6b
 }
 
 // findEntry returns the entry of k, or nil.
@@ -119,32 +120,28 @@ func (t *table) findEntry(k wire.Key) (entryRef, *entry) {
 		}
 	}
 	key := pack(k.Dst, src)
-	for ref := *t.bucket(&key); ref != 0; {
-		e := t.entries.At(ref)
-		if e.key == key {
-			return ref, e
-		}
-		ref = e.chain
+	ref := t.index.Find(t.hash(&key), func(ref entryRef) bool { return t.entries.At(ref).key == key })
+	if ref == 0 {
+		return 0, nil
 	}
-	return 0, nil
+	return ref, t.entries.At(ref)
 }
 
 func (t *table) ensureEntry(k wire.Key) (entryRef, *entry) {
 	if ref, e := t.findEntry(k); e != nil {
 		return ref, e
 	}
-	if t.entries.Len() >= len(t.buckets) {
-		t.buckets = make([]entryRef, 2*len(t.buckets))
-		for ref := range t.live.All {
-			t.index(ref)
-		}
-	}
+	return t.addEntry(k)
+}
+
+// addEntry is for a key that has none.
+func (t *table) addEntry(k wire.Key) (entryRef, *entry) {
 	ref, e := t.entries.New()
 	e.key = pack(k.Dst, 0)
 	if k.IsSpecific() {
 		e.key.src = t.prefixes.Hold(k.Src)
 	}
-	t.index(ref)
+	t.index.Add(t.hash(&e.key), ref)
 	t.live.Add(ref)
 	if int(ref/store.PageSize) == len(t.pageDue) {
 		t.pageDue = append(t.pageDue, neverTick)
@@ -152,18 +149,8 @@ func (t *table) ensureEntry(k wire.Key) (entryRef, *entry) {
 	return ref, e
 }
 
-func (t *table) index(ref entryRef) {
-	e := t.entries.At(ref)
-	head := t.bucket(&e.key)
-	e.chain, *head = *head, ref
-}
-
 func (t *table) deleteEntry(ref entryRef, e *entry) {
-	link := t.bucket(&e.key)
-	for *link != ref {
-		link = &t.entries.At(*link).chain
-	}
-	*link = e.chain
+	t.index.Remove(t.hash(&e.key), ref)
 	if e.key.src != 0 {
 		t.releasePrefix(e.key.src)
 	}

@@ -20,8 +20,9 @@ type writer struct {
 	signed []byte
 
 	// Of the packet being built.
-	counts  bool     // against the interface's window
-	urgents []urgent // to be acknowledged
+	counts  bool       // against the interface's window
+	urgents []urgent   // to be acknowledged
+	entries []entryRef // those of its other Updates
 }
 
 // open starts a stream to one neighbour or, given nil, to all on the link.
@@ -59,9 +60,7 @@ func (w *writer) close() {
 	}
 	i := w.iface
 	if w.counts {
-		if checkpoint := i.window.spend(w.router.now, w.Len()); checkpoint || len(w.urgents) > 0 {
-			w.router.askReceipt(i, w.to, w.urgents)
-		}
+		w.router.pace(w)
 	}
 	switch {
 	case w.to != nil:
@@ -73,7 +72,7 @@ func (w *writer) close() {
 	default:
 		w.transmit(w.router.config.Group, false)
 	}
-	w.counts, w.urgents = false, w.urgents[:0]
+	w.counts, w.urgents, w.entries = false, w.urgents[:0], w.entries[:0]
 	w.Reset(i.LinkLocal)
 }
 
