@@ -92,7 +92,7 @@ func (a *agent) serve(started func()) (err error) {
 	if err := transport.CheckPort(a.config.Port); err != nil {
 		return err
 	}
-	a.monitors = babeldsock.New(daemon{a})
+	a.monitors = babeldsock.New(daemon{a}, a.log.Warn)
 	defer a.monitors.Close()
 	if err := a.monitors.Configure(a.config.Monitors); err != nil {
 		return err

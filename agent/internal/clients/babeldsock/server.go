@@ -48,9 +48,9 @@ type endpoint struct {
 	stop     func() // nil until it is served
 }
 
-// New returns a server that does not listen yet.
-func New(d Daemon) *Server {
-	return &Server{daemon: d, service: localsock.Service{Refusal: "no Too many clients\n"}}
+// New returns a server that does not listen yet. It tells warn of the clients that it fails.
+func New(d Daemon, warn func(message string, pairs ...any)) *Server {
+	return &Server{daemon: d, service: localsock.Service{Refusal: "no Too many clients\n", Warn: warn}}
 }
 
 // Configure opens and closes sockets to match the configuration. The clients of
@@ -71,7 +71,7 @@ func (s *Server) Configure(monitors []config.Monitor) error {
 		e.writable.Store(m.Writable)
 		if e.stop == nil {
 			e.stop = s.service.Serve(e.listener, func(ctx context.Context, c *localsock.Conn) {
-				(&session{daemon: s.daemon, conn: c, writable: &e.writable, privileged: c.Privileged}).run(ctx)
+				(&session{daemon: s.daemon, conn: c, writable: &e.writable, privileged: c.Privileged, warn: s.service.Warn}).run(ctx)
 			})
 		}
 	}

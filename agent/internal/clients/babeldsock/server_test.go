@@ -74,7 +74,7 @@ func configure(t *testing.T, s *Server, monitors ...config.Monitor) {
 }
 
 func start(t *testing.T, d report.Daemon) (s *Server, path string) {
-	s, path = New(amendable{d}), filepath.Join(t.TempDir(), "s")
+	s, path = New(amendable{d}, func(string, ...any) {}), filepath.Join(t.TempDir(), "s")
 	t.Cleanup(s.Close)
 	configure(t, s, config.Monitor{Path: path})
 	return s, path

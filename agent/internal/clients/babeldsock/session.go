@@ -27,6 +27,7 @@ type session struct {
 	conn       io.ReadWriteCloser
 	writable   *atomic.Bool
 	privileged func() bool // the client is root, or the daemon's user
+	warn       func(message string, pairs ...any)
 
 	relays sync.WaitGroup
 
@@ -113,6 +114,10 @@ func (s *session) execute(ctx context.Context, words []string) error {
 			return s.dumpInterfaces()
 		case "dump-neighbors":
 			return s.dumpNeighbours()
+		case "dump-routable-neighbors":
+			return s.dumpRoutableNeighbours()
+		case "dump-installed-routes":
+			return s.walkInstalled(s.showRoute)
 		case "monitor":
 			return s.monitor(ctx)
 		case "unmonitor":

@@ -27,7 +27,8 @@ add neighbour ID address fe80::1 if mesh1 reach f7ff ureach 0000 rxcost 260 txco
 `
 	dumpLines = interfaceLines + neighbourLines + `add xroute ::/0-2001:db8:a::/48 prefix ::/0 from 2001:db8:a::/48 metric 0
 add route ID prefix ::/0 from 2001:db8:b::/48 installed no id 02:00:00:00:00:00:00:0b metric 262 refmetric 166 via fe80::1 if mesh1
-add route ID prefix ::/0 from 2001:db8:b::/48 installed yes id 02:00:00:00:00:00:00:0b metric 96 refmetric 0 via fe80::1 if mesh0
+` + installedLines
+	installedLines = `add route ID prefix ::/0 from 2001:db8:b::/48 installed yes id 02:00:00:00:00:00:00:0b metric 96 refmetric 0 via fe80::1 if mesh0
 add route ID prefix 2001:db8:b:1::/64 from ::/0 installed yes id 02:00:00:00:00:00:00:0b metric 96 refmetric 0 via fe80::1 if mesh0
 add route ID prefix 0.0.0.0/0 from 0.0.0.0/0 installed yes id 02:00:00:00:00:00:00:0b metric 224 refmetric 128 via fe80::1 if mesh0
 `
@@ -71,6 +72,8 @@ func TestCommands(t *testing.T) {
 		{input: " dump\t# all of it\r\n", want: dumpLines + "ok\n"},
 		{input: "monitor\nmonitor\nunmonitor\nunmonitor\n", want: dumpLines + "ok\n" + dumpLines + "ok\nok\nok\n"},
 		{input: "dump-interfaces\ndump-neighbors\n", want: interfaceLines + "ok\n" + neighbourLines + "ok\n"},
+		{input: "dump-installed-routes\n", want: installedLines + "ok\n"},
+		{input: "dump-routable-neighbors\n", want: strings.SplitAfter(neighbourLines, "\n")[0] + "ok\n"},
 		{input: "\n# nothing\n", want: "ok\nok\n"},
 		{input: "dump now\nquit now\nDUMP\n\"dump\n\n", want: "bad\nbad\nbad\nbad\nok\n"},
 		{input: "quit\ndump\n"},

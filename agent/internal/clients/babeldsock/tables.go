@@ -38,13 +38,43 @@ func (s *session) dumpNeighbours() error {
 	return err
 }
 
-func (s *session) dumpRoutes(origin report.Origin) error {
-	return report.WalkRoutes(s.daemon, report.RouteFilter{Origin: origin}, func(r *report.Route) error {
-		if e, ok := routeEntry(r); ok {
-			return s.show(e)
-		}
+// dumpRoutableNeighbours writes those through which some route is installed.
+func (s *session) dumpRoutableNeighbours() error {
+	used := make(map[entryID]bool)
+	err := s.walkInstalled(func(r *report.Route) error {
+		used[identify(r.Neighbour, r.Interface)] = true
 		return nil
 	})
+	if err != nil {
+		return err
+	}
+	doc, err := s.daemon.Neighbours()
+	for i := range doc.Neighbours {
+		if e := neighbourEntry(&doc.Neighbours[i]); used[e.id] {
+			_ = s.show(e) // the reply's Flush reports it
+		}
+	}
+	return err
+}
+
+func (s *session) dumpRoutes(origin report.Origin) error {
+	return report.WalkRoutes(s.daemon, report.RouteFilter{Origin: origin}, s.showRoute)
+}
+
+func (s *session) walkInstalled(visit func(*report.Route) error) error {
+	return report.WalkRoutes(s.daemon, report.RouteFilter{Origin: report.OriginLearnt}, func(r *report.Route) error {
+		if !r.Installed {
+			return nil
+		}
+		return visit(r)
+	})
+}
+
+func (s *session) showRoute(r *report.Route) error {
+	if e, ok := routeEntry(r); ok {
+		return s.show(e)
+	}
+	return nil
 }
 
 // show writes a line of a dump.
@@ -77,7 +107,11 @@ func (s *session) monitor(ctx context.Context) error {
 	ctx, s.stopRelay = context.WithCancel(ctx)
 	s.relays.Go(func() {
 		defer changes.Close()
-		if err := s.relay(ctx, missed, changes); !errors.Is(err, context.Canceled) {
+		err := s.relay(ctx, missed, changes)
+		if errors.Is(err, report.ErrOverflow) {
+			s.warn("hung up on a monitoring client", "error", err)
+		}
+		if !errors.Is(err, context.Canceled) {
 			s.conn.Close() // the protocol has no way to tell of a gap
 		}
 	})

@@ -137,7 +137,8 @@ func TestClientLimit(t *testing.T) {
 }
 
 func TestClientThatNeverReadsIsDropped(t *testing.T) {
-	var s Service
+	warnings := make(chan string, 1)
+	s := Service{Warn: func(message string, _ ...any) { warnings <- message }}
 	result := make(chan error)
 	defer s.Serve(mustListen(t), func(_ context.Context, c *Conn) {
 		c.patience = 20 * time.Millisecond
@@ -147,5 +148,8 @@ func TestClientThatNeverReadsIsDropped(t *testing.T) {
 	mustDial(t)
 	if err := <-result; !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Errorf("got %v, want a timeout", err)
+	}
+	if warning := <-warnings; !strings.Contains(warning, "stopped reading") {
+		t.Errorf("the warning is %q", warning)
 	}
 }

@@ -2,6 +2,7 @@ package localsock
 
 import (
 	"context"
+	"errors"
 	"io"
 	"os"
 	"sync/atomic"
@@ -28,6 +29,7 @@ const (
 type Conn struct {
 	sock     *os.File
 	patience time.Duration
+	stalled  atomic.Bool // a write has run out of patience
 }
 
 func (c *Conn) Read(p []byte) (int, error) { return c.sock.Read(p) }
@@ -37,7 +39,11 @@ func (c *Conn) Write(p []byte) (int, error) {
 	if err := c.sock.SetWriteDeadline(time.Now().Add(c.patience)); err != nil {
 		return 0, err
 	}
-	return c.sock.Write(p)
+	n, err := c.sock.Write(p)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		c.stalled.Store(true)
+	}
+	return n, err
 }
 
 // ReadWithin makes reads fail once d has passed, or never if d is zero.
@@ -63,8 +69,16 @@ type Handler func(ctx context.Context, c *Conn)
 type Service struct {
 	// Refusal is sent to a client that is one too many.
 	Refusal string
+	// Warn, unless nil, is told of the failures that no client hears of.
+	Warn func(message string, pairs ...any)
 
 	clients, refused atomic.Int32
+}
+
+func (s *Service) warn(message string, pairs ...any) {
+	if s.Warn != nil {
+		s.Warn(message, pairs...)
+	}
 }
 
 // Load returns how many clients there are, and how many have been refused.
@@ -80,11 +94,13 @@ func (s *Service) Serve(l *Listener, handle Handler) (stop func()) {
 	go func() {
 		for ctx.Err() == nil {
 			sock, err := l.accept()
-			if err != nil {
+			switch {
+			case err == nil:
+				s.admit(ctx, &Conn{sock: sock, patience: writePatience}, handle)
+			case ctx.Err() == nil:
+				s.warn("cannot accept a client", "error", err)
 				time.Sleep(acceptPause)
-				continue
 			}
-			s.admit(ctx, &Conn{sock: sock, patience: writePatience}, handle)
 		}
 	}()
 	return func() {
@@ -97,7 +113,7 @@ func (s *Service) admit(ctx context.Context, c *Conn, handle Handler) {
 	if s.clients.Add(1) > MaxClients {
 		s.clients.Add(-1)
 		s.refused.Add(1)
-		_, _ = io.WriteString(c, s.Refusal) // a new socket has room for it
+		_, _ = io.WriteString(c, s.Refusal) // a new socket has room for it, and the refusal is counted
 		c.Close()
 		return
 	}
@@ -106,6 +122,9 @@ func (s *Service) admit(ctx context.Context, c *Conn, handle Handler) {
 		defer c.Close()
 		defer context.AfterFunc(ctx, func() { c.Close() })()
 		handle(ctx, c)
+		if c.stalled.Load() {
+			s.warn("hung up on a client that has stopped reading")
+		}
 
 		// Closing with input unread would reset the connection, and the client
 		// would lose the end of its answer.
