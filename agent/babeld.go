@@ -61,20 +61,30 @@ func (a *agent) openLog(detached bool) error {
 func (a *agent) serveAsBabeld(started func()) error {
 	signals, stopSignals := catchSignals(syscall.SIGUSR1)
 	defer stopSignals()
-	if err := asbabeld.Settle(); err != nil {
+	if err := asbabeld.DropInput(); err != nil {
 		return err
+	}
+	if err := asbabeld.TakeName(); err != nil {
+		a.log.Warn("cannot take the name babeld, which init scripts look for", "error", err)
 	}
 	removePid, err := asbabeld.WritePid(a.config.Process.PidFile)
 	if err != nil {
 		return err
 	}
-	defer removePid()
+	defer func() {
+		if err := removePid(); err != nil {
+			a.log.Warn("cannot remove the pid file", "error", err)
+		}
+	}()
 	if err := asbabeld.Persist(func() error { return transport.CheckPort(a.config.Port) }); err != nil {
 		return err
 	}
 	stateFile, releaseState := asbabeld.ClaimState(a.config.StateFile)
 	defer releaseState()
 	a.config = a.config.WithStateFile(stateFile)
+	if a.config.RouterID == [8]byte{} && !a.config.RandomID {
+		a.config = a.config.WithRouterID(asbabeld.DefaultRouterID()) // other routers' filters may name it
+	}
 
 	a.control, err = a.listenAsBabeld()
 	if err != nil {

@@ -41,6 +41,13 @@ func Default() *Config {
 	return c
 }
 
+// WithRouterID returns a copy of c that has another router-id.
+func (c *Config) WithRouterID(id [8]byte) *Config {
+	next := *c
+	next.RouterID = id
+	return &next
+}
+
 // WithStateFile returns a copy of c that has another state file.
 func (c *Config) WithStateFile(path string) *Config {
 	next := *c

@@ -40,7 +40,7 @@ func (f *filterDraft) selectors() []option {
 	return append(options,
 		address("neigh", f.setNeighbour),
 		routerID("id", &f.RouterID),
-		integer("proto", 0, 255, func(n uint32) { f.Protocol = uint8(n) }).
+		integer("proto", 0, 255, func(n uint32) { f.Protocol, f.AnyOrigin = uint8(n), false }).
 			named("kernel=2", "boot=3", "static=4", "ra=9", "zebra=11", "bird=12", "dhcp=16", "bgp=186", "ospf=188"),
 		flag("local", &f.Local),
 		pattern("if", func(p policy.Pattern) error { f.Link = p; return nil }),
@@ -111,18 +111,21 @@ func (f *filterDraft) setWords(words []string) (lastRemark error) {
 			if f.Protocol != 0 {
 				lastRemark = remark("local overrides proto, as in babeld: the filter matches no kernel route; remove one of them")
 			}
-			f.Local, f.Protocol = true, 0
+			f.Local, f.Protocol, f.AnyOrigin = true, 0, false
+		case word == "anyproto": // of AREDN's babeld
+			f.Local, f.Protocol, f.AnyOrigin = false, 0, true
 		case o == nil:
-			known := append(names(options), "allow", "deny")
+			known := append(names(options), "allow", "deny", "anyproto")
 			return fmt.Errorf("%s is neither a selector nor one of allow, deny, metric, src-prefix, table, pref-src%s",
 				quote(words[0]), hyphenated(suggest(word, known)))
 		case len(words) == 1:
 			return fmt.Errorf("%s needs a value after it", word)
 		default:
 			words = words[1:]
-			if err := o.set(words[0]); isRemark(err) {
+			switch err := o.set(words[0]); {
+			case isRemark(err):
 				lastRemark = fmt.Errorf("%s: %w", word, err)
-			} else if err != nil {
+			case err != nil:
 				return fmt.Errorf("%s: %w", word, err)
 			}
 		}

@@ -96,6 +96,8 @@ func (g *General) options() []option {
 		unused("diversity", diversity),
 		unused("diversity_factor", diversity),
 		unused("keep_unfeasible", "shinar always keeps unfeasible routes, to fail over sooner"),
+		unused("protocol_buffer_size", "shinar sizes its sockets' buffers by the machine's memory"),
+		unused("max_update_retry", "shinar settles for itself when to send an update again"),
 	}
 }
 

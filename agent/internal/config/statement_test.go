@@ -53,6 +53,7 @@ func TestStatementsMeanWhatSectionsDo(t *testing.T) {
 		{"redistribute proto 4 local deny", redistributes + "option local 1|option action deny"},
 		{"redistribute local proto 4", redistributes + "option proto 4"},
 		{`in deny if "wg0" metric 5 ip default le 64 le 48`, inFilter + "option if wg0|option ip ::/0|option le 48|option action 'metric 5'"},
+		{"redistribute local anyproto proto 4", redistributes + "option proto 4"},
 		{"in metric 65535", inFilter + "option action deny"},
 	} {
 		if got, want := meaning(mustParse(t, tt.conf)), meaning(mustParse(t, tt.uci)); got != want {

@@ -97,7 +97,7 @@ func (l *loader) checkLocalDeny() {
 		if f.chain != "redistribute" || !blanket.Covers(new(policy.Selector)) {
 			continue
 		}
-		if f.Local {
+		if f.Local || f.AnyOrigin {
 			return
 		}
 		if f.Deny && line == 0 {

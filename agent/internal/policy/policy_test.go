@@ -71,6 +71,8 @@ func TestSelectors(t *testing.T) {
 		{"other protocol", Selector{Protocol: 2}, static, false},
 		{"boot unnamed", Selector{}, boot, false},
 		{"boot named", Selector{Protocol: 3}, boot, true},
+		{"any origin: boot", Selector{AnyOrigin: true}, boot, true},
+		{"any origin: local", Selector{AnyOrigin: true}, local, true},
 		{"local unnamed", Selector{}, local, false},
 		{"local named", Selector{Local: true}, local, true},
 		{"local is no route", Selector{Local: true}, static, false},

@@ -34,6 +34,7 @@ type Selector struct {
 	Link      Pattern    // any, if empty
 	Protocol  uint8      // any but boot, if 0
 	Local     bool       // local addresses, instead of routes
+	AnyOrigin bool       // local addresses, and routes of every protocol
 }
 
 // Range is a set of prefixes. The zero value holds them all.
@@ -76,30 +77,38 @@ func (r *Range) covers(other *Range) bool {
 
 // Matches reports whether r meets every condition.
 func (s *Selector) Matches(r *Route) bool {
-	return (s.Family == AnyFamily || s.Family == FamilyOf(r.Dst.Addr())) &&
-		s.Local == (r.Origin == Local) &&
-		(s.Local || s.matchesProtocol(r.Protocol)) &&
-		s.Dst.contains(r.Dst) && s.Src.contains(r.Src) &&
-		(s.RouterID == [8]byte{} || s.RouterID == r.RouterID) &&
-		(!s.Neighbour.IsValid() || s.Neighbour == r.Neighbour.WithZone("")) &&
-		(s.Link == "" || s.Link.Matches(r.Link))
+	return s.matchesPrefixes(r) && s.matchesOrigin(r.Origin == Local, r.Protocol) &&
+		s.matchesSenders(r.RouterID, r.Neighbour) && (s.Link == "" || s.Link.Matches(r.Link))
 }
 
-func (s *Selector) matchesProtocol(protocol uint8) bool {
-	if s.Protocol == 0 {
+func (s *Selector) matchesPrefixes(r *Route) bool {
+	return s.matchesFamily(FamilyOf(r.Dst.Addr())) && s.Dst.contains(r.Dst) && s.Src.contains(r.Src)
+}
+
+func (s *Selector) matchesFamily(f Family) bool { return s.Family == AnyFamily || s.Family == f }
+
+func (s *Selector) matchesOrigin(local bool, protocol uint8) bool {
+	switch {
+	case s.AnyOrigin:
+		return true
+	case s.Local || local:
+		return s.Local == local
+	case s.Protocol == 0:
 		return protocol != protocolBoot
 	}
 	return protocol == s.Protocol
 }
 
+func (s *Selector) matchesSenders(id [8]byte, neighbour netip.Addr) bool {
+	fitsID := s.RouterID == [8]byte{} || s.RouterID == id
+	return fitsID && (!s.Neighbour.IsValid() || s.Neighbour == neighbour.WithZone(""))
+}
+
 // Covers reports whether s is sure to match every route that other matches,
 // which makes other useless further down the same chain.
 func (s *Selector) Covers(other *Selector) bool {
-	return (s.Family == AnyFamily || s.Family == other.Family) &&
-		s.Local == other.Local &&
-		s.matchesProtocol(other.Protocol) &&
-		s.Dst.covers(&other.Dst) && s.Src.covers(&other.Src) &&
-		(s.RouterID == [8]byte{} || s.RouterID == other.RouterID) &&
-		(!s.Neighbour.IsValid() || s.Neighbour == other.Neighbour) &&
-		(s.Link == "" || s.Link == other.Link)
+	prefixes := s.matchesFamily(other.Family) && s.Dst.covers(&other.Dst) && s.Src.covers(&other.Src)
+	origin := s.AnyOrigin || !other.AnyOrigin && s.matchesOrigin(other.Local, other.Protocol)
+	link := s.Link == "" || s.Link == other.Link
+	return prefixes && origin && link && s.matchesSenders(other.RouterID, other.Neighbour)
 }

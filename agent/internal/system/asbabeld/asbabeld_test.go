@@ -36,7 +36,9 @@ func TestParse(t *testing.T) {
 	expect(t, []any{got, err}, []any{CommandLine{Flags: list("I"), Interfaces: list("a")}, nil})
 
 	for args, want := range map[string]string{
-		"-DX x":   "there is no option -X",
+		"-DY x":   "there is no option -Y",
+		"-X x":    "-X belongs to re6st's own babeld, whose binary socket shinar does not have",
+		"-P 1":    "-P belongs to Althea's own babeld, whose prices shinar does not have",
 		"--debug": "there is no option --debug",
 		"a -wg":   "option -g needs a value",
 	} {
@@ -68,11 +70,11 @@ func TestPidFile(t *testing.T) {
 	put(t, "pid", beyondAnyPid)
 	remove, err := WritePid("pid")
 	expect(t, []any{err, content("pid")}, []any{nil, strconv.Itoa(os.Getpid())})
-	remove()
+	expect(t, remove(), nil)
 	expect(t, content("pid"), "")
 
 	put(t, "pid", "a successor's")
-	remove()
+	expect(t, remove(), nil)
 	expect(t, content("pid"), "a successor's")
 }
 

@@ -86,10 +86,11 @@ func (p *Parent) Failed() {
 	}
 }
 
-// Settle drops standard input, and takes the name by which init scripts and pgrep
-// look for the daemon.
-func Settle() error {
-	_ = os.WriteFile("/proc/self/comm", []byte("babeld"), 0) // a jail may have no /proc
+// TakeName gives the process the name by which init scripts and pgrep look for it.
+func TakeName() error { return os.WriteFile("/proc/self/comm", []byte("babeld"), 0) }
+
+// DropInput lets go of standard input.
+func DropInput() error {
 	null, err := os.Open(os.DevNull)
 	if err != nil {
 		return err

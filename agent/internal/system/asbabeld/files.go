@@ -20,9 +20,9 @@ import (
 
 // WritePid creates a pid file, unless the path is empty. It takes the place of one
 // whose process has gone, and of no other file.
-func WritePid(path string) (remove func(), err error) {
+func WritePid(path string) (remove func() error, err error) {
 	if path == "" {
-		return func() {}, nil
+		return func() error { return nil }, nil
 	}
 	if old, err := os.ReadFile(path); err == nil {
 		pid, err := strconv.Atoi(strings.TrimSpace(string(old)))
@@ -44,10 +44,11 @@ func WritePid(path string) (remove func(), err error) {
 		os.Remove(path)
 		return nil, fmt.Errorf("pid file: %w", err)
 	}
-	return func() {
-		if now, _ := os.ReadFile(path); string(now) == own { // a script may have started our successor
-			os.Remove(path)
+	return func() error {
+		if now, _ := os.ReadFile(path); string(now) != own { // a script may have started our successor
+			return nil
 		}
+		return os.Remove(path)
 	}, nil
 }
 
@@ -116,8 +117,7 @@ func ConvertState(path string, configured wire.RouterID) error {
 	}
 	id := configured
 	if !id.IsValid() {
-		links, _ := net.Interfaces() // without them, a random router-id serves
-		id = hardwareID(links)
+		id = DefaultRouterID()
 	}
 	if id.IsValid() {
 		return state.Save(path, state.State{RouterID: id, Seqno: seqno + 1})
@@ -141,8 +141,15 @@ func parseSeqno(text string) (wire.Seqno, bool) {
 	return wire.Seqno(n), err == nil
 }
 
-// hardwareID is babeld's default router-id: the modified EUI-64 (RFC 4291 appendix
-// A) of the first link that has a universal MAC address. It is zero if none has.
+// DefaultRouterID is the one that babeld would have on this machine, or zero if it
+// would draw one at random.
+func DefaultRouterID() wire.RouterID {
+	links, _ := net.Interfaces() // without them, a random router-id serves
+	return hardwareID(links)
+}
+
+// hardwareID is the modified EUI-64 (RFC 4291 appendix A) of the first link that has
+// a universal MAC address. It is zero if none has.
 func hardwareID(links []net.Interface) wire.RouterID {
 	const groupBit, localBit, lastIndex = 1, 2, 255
 	slices.SortFunc(links, func(a, b net.Interface) int { return a.Index - b.Index })

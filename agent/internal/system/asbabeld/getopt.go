@@ -3,6 +3,7 @@
 package asbabeld
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 )
@@ -53,7 +54,7 @@ func (line *CommandLine) addBunch(letters string, args []string) ([]string, erro
 		case strings.ContainsRune(withoutValue, letter):
 			line.add(letter, "")
 		case !strings.ContainsRune(withValue, letter):
-			return nil, fmt.Errorf("there is no option -%c", letter)
+			return nil, unknownFlag(letter)
 		case i+1 < len(letters):
 			line.add(letter, letters[i+1:])
 			return args, nil
@@ -65,6 +66,16 @@ func (line *CommandLine) addBunch(letters string, args []string) ([]string, erro
 		}
 	}
 	return args, nil
+}
+
+func unknownFlag(letter rune) error {
+	switch letter {
+	case 'X':
+		return errors.New("-X belongs to re6st's own babeld, whose binary socket shinar does not have")
+	case 'P', 'F':
+		return fmt.Errorf("-%c belongs to Althea's own babeld, whose prices shinar does not have", letter)
+	}
+	return fmt.Errorf("there is no option -%c", letter)
 }
 
 func (line *CommandLine) add(letter rune, value string) {
