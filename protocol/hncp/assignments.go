@@ -47,14 +47,14 @@ func (n *Node) describeLink(l *link, common map[tlv.Endpoint]string) assign.Link
 	self := n.network.Self()
 	described := assign.Link{
 		Name: l.Name, LAN: !l.speaks(), Seed: derive(self.ID, l.Name), Fixed: l.fixedPrefixes(),
-		PickFrom: l.since + listenTime, Alone: l.speaks(),
+		PickFrom: l.since + listenTime,
 	}
 	for _, p := range self.Peers {
 		far := n.network.Across(self, p)
 		if p.Local != l.endpoint || far == nil {
 			continue
 		}
-		common[p.Remote], described.Alone = l.Name, false
+		common[p.Remote] = l.Name
 		assignsToo := slices.ContainsFunc(far.Links, func(m tlv.Link) bool { return m.Endpoint == p.Remote.ID && m.Assign })
 		described.Junior = described.Junior || assignsToo && far.ID > self.ID
 	}

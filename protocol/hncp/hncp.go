@@ -202,7 +202,8 @@ func (n *Node) settle(now time.Duration) {
 	present[n.id()] = true
 
 	offers := append(ownOffers(now, n.id(), n.config.Delegations), offersOf(now, others)...)
-	offers = n.ula.elect(now, election{n.id(), n.config.ULA, len(others) > 0, n.random}, offers)
+	junior := len(others) > 0 && others[len(others)-1].ID > n.id()
+	offers = n.ula.elect(now, election{n.id(), n.config.ULA, len(others) > 0, junior, n.random}, offers)
 	n.pools.update(now, n.id(), offers, present)
 	n.assigner.Run(now, n.assignerInput(others, present))
 	n.applied = n.collectApplied()

@@ -3,6 +3,7 @@ package hncp
 import (
 	"container/heap"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -80,9 +81,11 @@ func newNetwork(t testing.TB, seed uint64) *network {
 	return &network{t: t, now: time.Hour, random: rand.New(rand.NewPCG(seed, 13))}
 }
 
+var draws = flag.Uint64("draws", 20, "how often to run each scenario")
+
 // seeds runs a scenario under several draws of the timers and the node ids.
 func seeds(t *testing.T, scenario func(t *testing.T, n *network)) {
-	for seed := range uint64(20) {
+	for seed := range *draws {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) { scenario(t, newNetwork(t, seed)) })
 	}
 }

@@ -35,6 +35,7 @@ type ulaState struct {
 type ula struct {
 	ulaState
 	publishing bool
+	deferred   bool // once, to a router that would win anyway
 
 	listenUntil        time.Duration
 	publishAt, shareAt time.Duration
@@ -45,6 +46,7 @@ type election struct {
 	self       NodeID
 	configured netip.Prefix
 	company    bool // other routers are reachable
+	junior     bool // one of them has a greater id
 	random     rand.Source
 }
 
@@ -67,6 +69,8 @@ func (u *ula) elect(now time.Duration, e election, offers []offer) []offer {
 		if !rival.foreign {
 			u.Rank = rival.ulaRank
 		}
+	case rival == nil && now >= u.publishAt && e.junior && !u.deferred && !u.Prefix.IsValid():
+		u.publishAt, u.deferred = now+listenTime, true
 	case rival != nil || now >= u.publishAt:
 		u.publishing, u.publishAt = true, never
 		if !u.Prefix.IsValid() {

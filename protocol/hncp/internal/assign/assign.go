@@ -52,7 +52,6 @@ type Link struct {
 	Fixed []netip.Prefix // /64s that are on it already, by another's doing
 
 	PickFrom time.Duration // no new /64 is picked earlier
-	Alone    bool          // it could have peers, but has none
 	Junior   bool          // a peer with a greater id assigns here too
 }
 
@@ -107,6 +106,9 @@ type Assignment struct {
 
 	// at is when to pick a prefix or, once there is one, to apply it.
 	at time.Duration
+
+	followed  tlv.NodeID    // the neighbour that published it last
+	holdUntil time.Duration // while it is claimed for what seems another link
 }
 
 type pair struct {

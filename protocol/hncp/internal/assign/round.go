@@ -11,9 +11,11 @@ import (
 const (
 	backoffMax = 300 * time.Millisecond
 
-	// meetPeers is how long a link without peers waits when it finds its old
-	// /64 in use: the user may be a neighbour on that very link.
-	meetPeers = 10 * time.Second
+	// A router that seems to claim a link's /64 for another link is more often
+	// on that very link, and not our peer: not yet, if one of us has just
+	// started; or no longer, if it has died and others have yet to notice.
+	meetPeer  = 10 * time.Second
+	mournPeer = time.Minute
 )
 
 // A round settles all our links in one pool.
@@ -72,6 +74,10 @@ func (r *round) settle(l *Link, s *Assignment) {
 	}
 	s.Fixed, s.Priority = false, l.priority()
 	mine := Rank{s.Priority, r.Self}
+	if r.holds(l, s) {
+		r.deadline = min(r.deadline, s.holdUntil)
+		return
+	}
 
 	if best := r.best(l); best != nil && (!s.Published || best.compare(mine) > 0) {
 		r.follow(l, s, best)
@@ -93,6 +99,22 @@ func (r *round) settle(l *Link, s *Assignment) {
 }
 
 func (s *Assignment) drop() { *s = Assignment{Link: s.Link, Pool: s.Pool, at: never} }
+
+// holds reports whether s is to stay as it is, in spite of a conflict that may
+// be no conflict at all.
+func (r *round) holds(l *Link, s *Assignment) bool {
+	at := slices.IndexFunc(r.claims, func(c Claim) bool { return c.Prefix == s.Prefix && c.Link == "" && c.Yields })
+	switch {
+	case at < 0 || l.LAN || !s.Applied:
+		s.holdUntil = 0
+	case s.holdUntil != 0:
+	case r.claims[at].Node == s.followed:
+		s.holdUntil = r.now + mournPeer
+	default:
+		s.holdUntil = r.now + meetPeer
+	}
+	return r.now < s.holdUntil
+}
 
 // takeFixed counts a /64 that is on the link already as the link's.
 func (r *round) takeFixed(l *Link, s *Assignment) bool {
@@ -129,7 +151,7 @@ func (r *round) follow(l *Link, s *Assignment, best *Claim) {
 	case s.Prefix != best.Prefix:
 		r.take(l, s, best.Prefix)
 	}
-	s.Published = false
+	s.Published, s.followed = false, best.Node
 }
 
 // take applies at once a prefix that the link had before, and any other when
@@ -211,8 +233,8 @@ func (r *round) backoff(l *Link, displaced bool, room space) time.Duration {
 	if l.Junior {
 		delay += r.FloodingDelay
 	}
-	if displaced && l.Alone {
-		delay += meetPeers
+	if displaced && !l.LAN {
+		delay += meetPeer
 	}
 	if room.free() < uint64(r.HouseLinks) {
 		delay += 2 * r.FloodingDelay
