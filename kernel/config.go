@@ -31,6 +31,9 @@ type Config struct {
 	FirstTable uint32
 	// ExportTable receives our routes: the main table.
 	ExportTable uint32
+	// Tables are the others that may hold routes of ours, from this process or an earlier
+	// one. Elsewhere a route with our protocol is some program's copy, and is left alone.
+	Tables []uint32
 	// ImportTables are those of which Foreign tells: the main table.
 	ImportTables []uint32
 	// Metric is the kernel's metric for our routes. IPv6 reads 0 as 1024.
@@ -57,9 +60,6 @@ type discard struct{}
 func (discard) Debug(string, ...any) {}
 func (discard) Warn(string, ...any)  {}
 
-// mainPriority is that of the rule for the main table.
-const mainPriority = 32766
-
 // complete fills in the defaults, and checks the result.
 func (c *Config) complete() error {
 	c.FirstRulePriority = cmp.Or(c.FirstRulePriority, 5000)
@@ -67,16 +67,18 @@ func (c *Config) complete() error {
 	c.ExportTable = cmp.Or(c.ExportTable, fib.MainTable)
 	c.MaxSources = cmp.Or(c.MaxSources, 256)
 	c.MaxEntries = cmp.Or(c.MaxEntries, 1_000_000)
-	if c.ImportTables = slices.Clone(c.ImportTables); len(c.ImportTables) == 0 {
+	c.Tables, c.ImportTables = slices.Clone(c.Tables), slices.Clone(c.ImportTables)
+	if len(c.ImportTables) == 0 {
 		c.ImportTables = []uint32{fib.MainTable}
 	}
 	if c.Logger == nil {
 		c.Logger = discard{}
 	}
-	switch last := mainPriority - fib.PrioritySpan(false); {
+	switch last := fib.MainPriority - fib.PrioritySpan(false); {
 	case c.FirstRulePriority > last:
-		return fmt.Errorf("the first rule priority is %d, but must be at most %d for the rules to come before the main table", c.FirstRulePriority, last)
-	case c.ExportTable == localTable:
+		return fmt.Errorf("the first rule priority is %d, but must be at most %d for the rules to come before the main table",
+			c.FirstRulePriority, last)
+	case c.ExportTable == fib.LocalTable:
 		return errLocalTable
 	case c.MaxSources < 0 || c.MaxEntries < 0:
 		return errors.New("a limit is negative")

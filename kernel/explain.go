@@ -20,6 +20,9 @@ type Explanation struct {
 	// Derived lists the entries that match the packet and that we hold for the sake of
 	// disambiguation, destination-first.
 	Derived []Derived
+	// Rule is another owner's that decides the packet, if it has no mark: the rule drops
+	// it, or routes it by some other table than the main and the export one.
+	Rule *Rule
 }
 
 // An Answer is the result of the kernel's own lookup.
@@ -43,7 +46,7 @@ type Derived struct {
 type Purpose uint8
 
 const (
-	// Zone covers a conflict zone: it throws the packet on to the next rule.
+	// Zone covers a conflict zone: it throws the packet on to the next rule, or copies the winner.
 	Zone = Purpose(fib.RoleZone)
 	// Mend repeats a plain route that the kernel's subtrees would hide.
 	Mend = Purpose(fib.RoleMend)
@@ -63,10 +66,20 @@ func (k *Kernel) Explain(dst, src netip.Addr) (x Explanation, err error) {
 	if src.IsUnspecified() {
 		src = netip.Addr{}
 	}
-	if x.Answer, err = k.lookup(dst, src); err != nil {
+	arrival := k.arrivalLink(src)
+	x.Answer, err = k.lookup(dst, src, arrival)
+	if err != nil {
 		return x, err
 	}
-	others, ours := k.familyOf(dst).table.Matches(dst, cmp.Or(src, netip.PrefixFrom(dst, 0).Masked().Addr()))
+	f := k.familyOf(dst)
+	packet := fib.Packet{Dst: dst, Src: cmp.Or(src, netip.PrefixFrom(dst, 0).Masked().Addr()), In: fib.Loopback}
+	if l := k.links[arrival]; l != nil {
+		packet.In = l.Name
+	}
+	if r, ok := f.table.Decider(packet); ok && x.Answer.Type != Local {
+		x.Rule = new(f.describe(r))
+	}
+	others, ours := f.table.Matches(dst, packet.Src)
 	for _, e := range others {
 		x.Foreign = append(x.Foreign, k.entry(e))
 	}
@@ -80,8 +93,8 @@ func (k *Kernel) Explain(dst, src netip.Addr) (x Explanation, err error) {
 	return x, nil
 }
 
-func (k *Kernel) lookup(dst, src netip.Addr) (Answer, error) {
-	e, err := k.conn.Lookup(dst, src, k.arrivalLink(src))
+func (k *Kernel) lookup(dst, src netip.Addr, arrival int) (Answer, error) {
+	e, err := k.conn.Lookup(dst, src, arrival)
 	switch {
 	case errors.Is(err, unix.ENETUNREACH):
 		return Answer{}, nil
@@ -113,7 +126,8 @@ func (k *Kernel) arrivalLink(src netip.Addr) int {
 			fallback = l.Index
 		}
 	}
-	if back, err := k.conn.Lookup(src, netip.Addr{}, 0); err == nil && k.links[back.Ifindex] != nil && !k.links[back.Ifindex].Loopback {
+	back, err := k.conn.Lookup(src, netip.Addr{}, 0)
+	if l := k.links[back.Ifindex]; err == nil && l != nil && !l.Loopback {
 		return back.Ifindex
 	}
 	return fallback

@@ -2,7 +2,6 @@ package kernel
 
 import (
 	"errors"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -18,7 +17,7 @@ type family struct {
 	table *fib.Table
 	batch rtnl.Batch
 
-	otherRules []rtnl.Rule // those of other owners
+	hasRules bool // a kernel with policy routing starts with rules of its own
 
 	// What the kernel may have changed without our knowing how.
 	routesLost, rulesLost bool
@@ -34,28 +33,15 @@ func (f *family) subtrees() bool {
 	return !f.ipv4 && f.k.hasSubtrees && f.k.config.IPv6Subtrees != SubtreesOff
 }
 
+func (f *family) noSources() bool { return !f.hasRules && !f.subtrees() }
+
 func (f *family) layout() fib.Layout {
 	c := &f.k.config
-	l := fib.Layout{
+	return fib.Layout{
 		Subtrees: f.subtrees(), FirstPriority: c.FirstRulePriority, FirstTable: c.FirstTable,
-		Export: c.ExportTable, Metric: c.Metric, Imported: c.ImportTables, Consulted: []uint32{fib.MainTable},
-		MaxSources: c.MaxSources, MaxEntries: c.MaxEntries,
+		Export: c.ExportTable, Metric: c.Metric, Tables: c.Tables, Imported: c.ImportTables,
+		MaxSources: c.MaxSources, MaxEntries: c.MaxEntries, Quirks: f.k.quirks, NoRules: !f.hasRules,
 	}
-	for _, r := range f.otherRules {
-		if r.Action != fib.Lookup {
-			continue
-		}
-		l.Reserved = append(l.Reserved, r.Target)
-		// A table that comes after ours, for any source, holds routes that ours could
-		// hide: netifd's ip4table and ip6table put a LAN in one.
-		if r.Priority >= c.FirstRulePriority && r.Priority < mainPriority &&
-			!r.Src.IsValid() && !r.Invert && !r.Selective {
-			l.Consulted = append(l.Consulted, r.Target)
-		}
-	}
-	slices.Sort(l.Consulted)
-	l.Consulted = slices.Compact(l.Consulted)
-	return l
 }
 
 // Queue implements fib.Writer.
@@ -75,11 +61,7 @@ func (f *family) Flush() []fib.Failure {
 
 // WriteRule implements fib.Writer.
 func (f *family) WriteRule(op fib.Op, r fib.Rule) error {
-	err := f.k.conn.WriteRule(op, rtnl.Rule{Rule: r, IPv4: f.ipv4})
-	if errors.Is(err, unix.EEXIST) { // an old kernel does not tell whose it is
-		return nil
-	}
-	return err
+	return f.k.conn.WriteRule(op, rtnl.Rule{Rule: r, IPv4: f.ipv4})
 }
 
 // adopt reads the kernel for the first time.
@@ -100,22 +82,21 @@ func (f *family) readRules() error {
 	if err != nil {
 		return err
 	}
-	var ours []fib.Rule
-	f.otherRules, f.rulesLost = nil, false
-	for _, r := range rules {
-		if f.owns(r) {
-			ours = append(ours, r.Rule)
-		} else {
-			f.otherRules = append(f.otherRules, r)
-		}
+	held := make([]fib.HeldRule, len(rules))
+	for i, r := range rules {
+		held[i] = fib.HeldRule{Rule: r.Rule, Ours: f.owns(r)}
 	}
-	f.table.SetRules(ours)
-	f.table.SetLayout(f.layout())
+	f.rulesLost = false
+	f.table.SetRules(held)
+	if !f.hasRules && len(rules) > 0 {
+		f.hasRules = true
+		f.table.SetLayout(f.layout())
+	}
 	return nil
 }
 
-// owns reports whether a rule is ours. Kernels before 4.17 do not record who made a
-// rule, so there it is one that we could have made.
+// owns reports whether a rule is ours. Before Linux 4.17, one that an earlier release
+// has left bears no owner, and is known by its shape.
 func (f *family) owns(r rtnl.Rule) bool {
 	if r.Protocol >= 0 {
 		return r.Protocol == fib.Protocol

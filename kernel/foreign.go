@@ -22,7 +22,9 @@ const (
 
 // String returns the name that ip(8) uses.
 func (t Type) String() string {
-	names := [...]string{"none", "unicast", "local", "broadcast", "anycast", "multicast", "blackhole", "unreachable", "prohibit", "throw"}
+	names := [...]string{
+		"none", "unicast", "local", "broadcast", "anycast", "multicast", "blackhole", "unreachable", "prohibit", "throw",
+	}
 	if int(t) >= len(names) {
 		return "other"
 	}

@@ -5,9 +5,9 @@
 //
 // A Kernel belongs to one goroutine and starts none. Its owner calls Poll when Fd is
 // readable or Deadline has come, and Commit after a run of Install and Remove. Times
-// are readings of any one monotonic clock. Everything that carries routing protocol
-// 42 in the network namespace is taken to be the Kernel's own, so there can be only
-// one.
+// are readings of any one monotonic clock. The Kernel takes for its own every rule with
+// routing protocol 42, and every such route in a table that it uses, so a network
+// namespace can have only one.
 package kernel
 
 import (
@@ -29,6 +29,7 @@ type Kernel struct {
 	sysctls *sysctl.Settings
 
 	hasSubtrees, hasIPv4ViaIPv6 bool
+	quirks                      fib.Quirks
 
 	ipv4, ipv6 *family
 
@@ -37,6 +38,9 @@ type Kernel struct {
 	linksChanged     bool  // since the last Poll
 	linksLost        bool  // notifications about them were lost
 	addressesChanged bool  // since the tables were told
+
+	dark      []DarkWay
+	darkKnown bool // SetDark has been called
 
 	writing   bool        // between an Install or a Remove and the Commit
 	malformed []Refusal   // of keys that belong to no family
@@ -65,11 +69,13 @@ func Open(config Config, sysctls map[string]string) (*Kernel, error) {
 		return nil, err
 	}
 	k.hasSubtrees, k.hasIPv4ViaIPv6 = k.conn.Subtrees(), k.conn.IPv4ViaIPv6()
+	k.quirks = k.conn.Quirks()
 	k.ipv4, k.ipv6 = newFamily(k, true), newFamily(k, false)
 	if err := k.adopt(); err != nil {
 		return nil, errors.Join(fmt.Errorf("reading the kernel's state: %w", err), k.Detach())
 	}
 	k.warnOfSubtrees()
+	k.warnOfNoSources()
 	k.applySysctls()
 	k.logClashes()
 	return k, nil
@@ -120,6 +126,15 @@ func (k *Kernel) warnOfSubtrees() {
 	}
 }
 
+func (k *Kernel) warnOfNoSources() {
+	if k.ipv4.noSources() {
+		k.log.Warn("this kernel lacks CONFIG_IP_MULTIPLE_TABLES; no source-specific IPv4 route will be installed")
+	}
+	if k.ipv6.noSources() {
+		k.log.Warn("this kernel lacks CONFIG_IPV6_MULTIPLE_TABLES; no source-specific IPv6 route will be installed")
+	}
+}
+
 // SetInterfaces names, by index, the links on which the routing protocol runs. They
 // get reverse-path filtering turned off, until they are no longer named.
 func (k *Kernel) SetInterfaces(indexes []int) {
@@ -153,6 +168,14 @@ func (k *Kernel) applySysctls() {
 // changed, for a later Open. Open, Reconfigure, SetInterfaces and a change of links
 // may alter them.
 func (k *Kernel) Sysctls() map[string]string { return k.sysctls.Original() }
+
+// Tables returns the tables besides the main one in which we have plain routes, for the
+// Config of a later Open.
+func (k *Kernel) Tables() []uint32 {
+	tables := append(k.ipv4.table.PlainTables(), k.ipv6.table.PlainTables()...)
+	slices.Sort(tables)
+	return slices.Compact(tables)
+}
 
 // Close removes all our routes and rules, and restores the kernel's variables.
 func (k *Kernel) Close() error {

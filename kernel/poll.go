@@ -17,8 +17,8 @@ const pollLimit = 1024
 type Changes struct {
 	// Links means that Links has a new answer.
 	Links bool
-	// Foreign lists the destinations for which Foreign may have a new answer. One may
-	// come twice.
+	// Foreign lists the destinations for which Foreign, Defaults or Occupants may have a
+	// new answer. One may come twice.
 	Foreign []netip.Prefix
 	// Refused lists our routes that are lost, and could not be put back.
 	Refused []Refusal
@@ -66,6 +66,7 @@ func (k *Kernel) readNotifications() {
 	}
 	if k.addressesChanged {
 		k.shareAddresses()
+		k.shareDark()
 	}
 }
 
@@ -130,6 +131,7 @@ func (k *Kernel) scan() {
 	if k.linksLost {
 		err = k.readLinks()
 		k.shareAddresses()
+		k.shareDark()
 	}
 	for _, f := range k.families() {
 		if f.routesLost {

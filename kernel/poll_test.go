@@ -236,8 +236,12 @@ func TestLinks(t *testing.T) {
 	r.ip("address add 2001:db8::1/64 dev e1 preferred_lft 0")
 	r.node.IP("address add 192.0.2.1 peer 192.0.2.2/32 dev e1")
 	r.await("e1", func(l kernel.Link) bool {
-		return slices.Contains(l.Addresses, kernel.Address{Prefix: netip.MustParsePrefix("2001:db8::1/64"), Tentative: true, Deprecated: true}) &&
-			slices.Contains(l.Addresses, kernel.Address{Prefix: netip.MustParsePrefix("192.0.2.1/32")})
+		has := func(prefix string, unusable bool) bool {
+			return slices.ContainsFunc(l.Addresses, func(a kernel.Address) bool {
+				return a.Prefix == netip.MustParsePrefix(prefix) && a.Tentative == unusable && a.Deprecated == unusable
+			})
+		}
+		return has("2001:db8::1/64", true) && has("192.0.2.1/32", false)
 	})
 
 	r.node.IP("link add br0 type bridge")

@@ -28,7 +28,7 @@ const (
 	// writes nothing unless some other route would take those packets.
 	Follow = Kind(fib.Follow)
 	// Override answers with an ICMP error, whatever route another owner has for the
-	// key. Table is the one that holds that route.
+	// key in Table.
 	Override = Kind(fib.Override)
 )
 
@@ -65,9 +65,9 @@ var (
 	ErrSourceLimit = fib.ErrSourceLimit
 	// ErrEntryLimit means that the route would exceed Config.MaxEntries.
 	ErrEntryLimit = fib.ErrEntryLimit
+	// ErrNoSources means that the route needs a rule, and the kernel has no policy routing.
+	ErrNoSources = fib.ErrNoSources
 )
-
-const localTable = 255
 
 var (
 	errKey        = errors.New("the destination is invalid, or the source is of another family")
@@ -81,7 +81,7 @@ var (
 func (k *Kernel) check(r *Route) error {
 	ipv4 := r.Dst.Addr().Is4()
 	switch {
-	case r.Table == localTable:
+	case r.Table == fib.LocalTable:
 		return errLocalTable
 	case r.Kind == Follow && r.Src.Bits() <= 0:
 		return errKind
@@ -117,10 +117,27 @@ func (k *Kernel) Install(r Route) {
 		table.Reject(r.Dst, r.Src, err)
 		return
 	}
-	table.Install(fib.Route{
+	table.Install(r.internal())
+}
+
+func (r *Route) internal() fib.Route {
+	return fib.Route{
 		Dst: r.Dst, Src: r.Src, Kind: fib.Kind(r.Kind), Outrank: r.Outrank, Ifindex: r.Ifindex,
 		Gateway: r.Gateway.WithZone(""), PrefSrc: r.PrefSrc.WithZone(""), Table: r.Table, Metric: r.Metric,
-	})
+	}
+}
+
+// Occupants reports whether another owner has the key and the metric of a route, which
+// would therefore be refused, and returns the next hops that its packets then take.
+func (k *Kernel) Occupants(r Route) (legs []Entry, occupied bool) {
+	if !r.valid() {
+		return nil, false
+	}
+	found, occupied := k.familyOf(r.Dst.Addr()).table.Occupants(r.internal())
+	for _, e := range found {
+		legs = append(legs, k.entry(e))
+	}
+	return legs, occupied
 }
 
 // Remove takes out our route for a key, if there is one. The change may wait for Commit.
@@ -180,6 +197,7 @@ func (k *Kernel) Adopted() iter.Seq[Route] {
 
 // Sweep removes the adopted routes that are still stale.
 func (k *Kernel) Sweep() {
+	k.SetDark(k.dark)
 	k.begin()
 	for _, f := range k.families() {
 		f.table.Sweep()

@@ -5,8 +5,6 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-
-	"shinar/kernel/internal/fib"
 )
 
 // Status describes how the kernel forwards, and what needs attention.
@@ -16,6 +14,8 @@ type Status struct {
 	// something else uses, as "rule priority 5017" or "table 5000". Such a table is
 	// passed over.
 	Clashes []string
+	// Obstacles lists other owners' rules that defeat our routes.
+	Obstacles []Obstacle
 	// Sysctls lists the kernel variables that are wrong and cannot be set.
 	Sysctls []Sysctl
 	// Writes counts the changes of routes and rules asked of the kernel, and Repairs
@@ -30,11 +30,16 @@ type Sysctl struct{ Name, Want string }
 type FamilyStatus struct {
 	// Subtrees means that source prefixes are in routes, rather than in rules.
 	Subtrees bool
-	Routes   int // ours
-	Stale    int // of those, adopted and not installed since
-	Entries  int // for disambiguation
-	Foreign  int // other owners' routes, in any table
-	Tables   []SourceTable
+	// CopiesZones means that conflict zones copy the next hop: the kernel's throw routes are unsafe.
+	CopiesZones bool
+	// NoSources means that the kernel has no way to route by source.
+	NoSources bool
+
+	Routes  int // ours
+	Stale   int // of those, adopted and not installed since
+	Entries int // for disambiguation
+	Foreign int // other owners' routes, in any table
+	Tables  []SourceTable
 	// How many times each limit has refused a route.
 	OverSourceLimit, OverEntryLimit int
 	// Err is a failure to write that no Refusal tells of. The write is being retried.
@@ -56,6 +61,7 @@ func (k *Kernel) Status() Status {
 		s.Sysctls = append(s.Sysctls, Sysctl{name, stuck[name]})
 	}
 	for _, f := range k.families() {
+		s.Obstacles = append(s.Obstacles, f.obstacles()...)
 		c := f.table.Counts()
 		s.Writes, s.Repairs = s.Writes+c.Writes, s.Repairs+c.Repairs
 	}
@@ -66,6 +72,7 @@ func (f *family) status() FamilyStatus {
 	c := f.table.Counts()
 	s := FamilyStatus{
 		Subtrees: f.subtrees(), Routes: c.Routes, Stale: c.Stale, Entries: c.Derived, Foreign: c.Foreign,
+		CopiesZones: f.table.CopiesZones(), NoSources: f.noSources(),
 		OverSourceLimit: c.OverSourceLimit, OverEntryLimit: c.OverEntryLimit, Err: f.table.Trouble(),
 	}
 	for _, r := range f.table.SourceRules() {
@@ -83,11 +90,7 @@ func (k *Kernel) findClashes() (clashes []string) {
 		if f.subtrees() {
 			continue
 		}
-		for _, r := range f.otherRules {
-			if first := k.config.FirstRulePriority; r.Priority >= first && r.Priority < first+fib.PrioritySpan(f.ipv4) {
-				priorities = append(priorities, r.Priority)
-			}
-		}
+		priorities = append(priorities, f.table.TakenPriorities()...)
 		tables = append(tables, f.table.TakenTables()...)
 	}
 	name := func(kind string, numbers []uint32) {

@@ -6,23 +6,7 @@ import "slices"
 // found, as an earlier process left them. Its routes become ours, and stale. What
 // they call for is written, and what nothing calls for is deleted.
 func (t *Table) Adopt() {
-	ruled := map[uint32]sourceID{}
-	for _, r := range t.rules {
-		if r.Action != Lookup || r.Extra != "" || !r.Src.IsValid() || t.consulted(r.Target) {
-			continue
-		}
-		source := t.sources.intern(pack(r.Src))
-		if r.Invert {
-			source = t.unspecified
-		}
-		if _, taken := ruled[r.Target]; taken {
-			continue
-		}
-		ruled[r.Target] = source
-		if t.tables[source] == nil && t.inRange(r.Target) && !t.reserved(r.Target) {
-			t.assign(source, r.Target)
-		}
-	}
+	ruled := t.adoptTables()
 	for dst := range t.records.within(prefix{}) {
 		for _, r := range t.snapshot(dst) {
 			if r.is(foreign) {
@@ -35,6 +19,38 @@ func (t *Table) Adopt() {
 	t.adopted = true
 	t.rebuild()
 	t.Commit()
+}
+
+// adoptTables returns the source of each table that a rule of ours leads to, and keeps
+// those tables that the layout allows.
+func (t *Table) adoptTables() map[uint32]sourceID {
+	ruled := map[uint32]sourceID{}
+	var tables []uint32
+	for _, r := range t.rules {
+		unbound := r.Invert && r.Src == halves[0].unpack(false)
+		forSource := r.Src.IsValid() && r.bySourceAlone()
+		if !r.Ours || r.Action != Lookup || t.consulted(r.Target) || !unbound && !forSource {
+			continue
+		}
+		source := t.unspecified
+		if forSource {
+			source = t.sources.intern(pack(r.Src))
+		}
+		// The copies of a rule that stand before other owners' may have longer sources.
+		earlier, seen := ruled[r.Target]
+		if !seen {
+			tables = append(tables, r.Target)
+		}
+		if !seen || t.source(source).bits < t.source(earlier).bits {
+			ruled[r.Target] = source
+		}
+	}
+	for _, table := range tables {
+		if t.tables[ruled[table]] == nil && t.inRange(table) && !t.reserved(table) {
+			t.assign(ruled[table], table)
+		}
+	}
+	return ruled
 }
 
 // adopt makes a route of an entry, if it stands for one.
@@ -57,16 +73,20 @@ func (t *Table) adopt(r record, ruled map[uint32]sourceID) {
 	case role != RoleRoute, h.Type != Unicast && h.Type != Unreachable:
 		return
 	}
+	if h.Metric == oldHoldMetric {
+		h.Metric = holdMetric
+	}
+	s.hop = t.hops.intern(h)
 	f := own | stale
 	if h.Metric == overrideMetric && (h.kind() == Override || t.metric(0) != overrideMetric) {
 		f |= outranks
-		if t.ipv4 && t.isHalf(s.source) {
-			s.source = 0
-		}
+		s.source = t.wholeOf(dst, s)
 	}
 	// A change of metric that was cut short leaves two entries for one key.
 	if twin, ok := t.findOwn(key{dst, t.source(s.source)}); ok {
-		if other := t.hop(twin.hop); h.kind() == Follow || other.kind() != Follow && other.Metric <= h.Metric {
+		other := t.hop(twin.hop)
+		twinWins := h.kind() == Follow || other.kind() != Follow && other.Metric <= h.Metric
+		if twinWins {
 			return
 		}
 		t.mark(dst, twin.spot, 0, ownFlags)
@@ -77,6 +97,5 @@ func (t *Table) adopt(r record, ruled map[uint32]sourceID) {
 	if h.kind() == Forward && h.Metric == t.metric(0) {
 		f |= baseMetric
 	}
-	s.hop = t.hops.intern(h)
 	t.mark(dst, s, f, 0)
 }

@@ -3,27 +3,33 @@ package fib
 import "slices"
 
 // raiseAnchors prepares for the anchors in wants that are new: each gets a table
-// and a rule, and the destinations beneath it get their throws. It reports whether
+// and a rule, and the destinations beneath it get their zones. It reports whether
 // there was any, in which case wants is void.
 func (t *Table) raiseAnchors(dst prefix, wants []want) bool {
-	raised, uncovered, newTable := false, false, false
+	raised, uncovered, newRule := false, false, false
 	for _, w := range wants {
-		if !w.anchors() {
+		if !w.isAnchor() {
 			continue
 		}
-		if old, _ := t.anchors.change(dst, spot{source: w.source}, anchor, 0); old != 0 {
+		old, _ := t.anchors.change(dst, spot{source: w.source}, anchor, 0)
+		if old != 0 {
 			continue
 		}
 		t.anchorLengths[dst.bits]++
 		table := t.tableFor(w.source)
 		table.anchors++
-		raised, newTable = true, newTable || table.anchors == 1
+		newRule = newRule || table.anchors == 1
+		if dst.bits != 0 {
+			table.longAnchors++
+			newRule = newRule || table.longAnchors == 1
+		}
+		raised = true
 		uncovered = uncovered || t.uncovers(dst, w.source)
 	}
 	if uncovered {
 		t.updateBeneath(dst)
 	}
-	if newTable {
+	if newRule {
 		t.syncRules()
 	}
 	return raised
@@ -50,7 +56,7 @@ func (t *Table) lostAnchors(dst prefix, wants []want) (lost []sourceID) {
 		return nil
 	}
 	for _, a := range t.anchors.at(dst) {
-		if !slices.ContainsFunc(wants, func(w want) bool { return w.source == a.source && w.anchors() }) {
+		if !slices.ContainsFunc(wants, func(w want) bool { return w.source == a.source && w.isAnchor() }) {
 			lost = append(lost, a.source)
 		}
 	}
@@ -68,15 +74,19 @@ func (t *Table) lowerAnchors(dst prefix, lost []sourceID) {
 	if uncovered {
 		t.updateBeneath(dst)
 	}
-	emptied := false
+	lostRule := false
 	for _, source := range lost {
 		table := t.tables[source]
-		if table.anchors--; table.anchors == 0 {
-			t.release(source)
-			emptied = true
+		table.anchors--
+		if dst.bits != 0 {
+			table.longAnchors--
 		}
+		if table.anchors == 0 {
+			t.release(source)
+		}
+		lostRule = lostRule || table.longAnchors == 0
 	}
-	if emptied {
+	if lostRule {
 		t.syncRules()
 	}
 }

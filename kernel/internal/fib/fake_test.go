@@ -14,7 +14,8 @@ import (
 type fakeKernel struct {
 	t         testing.TB
 	entries   []Entry
-	rules     []Rule
+	rules     []HeldRule
+	quirks    Quirks
 	queued    []func() error
 	writes    int
 	surprised bool // an addition has found its place taken, which calls for a scan
@@ -79,14 +80,18 @@ func (k *fakeKernel) WriteRule(op Op, r Rule) error {
 			return err
 		}
 	}
-	if i := slices.Index(k.rules, r); op == Delete && i >= 0 {
+	if op == Add {
+		k.addRule(HeldRule{r, true})
+	} else if i := slices.Index(k.rules, HeldRule{r, true}); i >= 0 {
 		k.rules = slices.Delete(k.rules, i, i+1)
-	} else if op == Add {
-		k.rules = append(k.rules, r)
-		slices.SortStableFunc(k.rules, func(a, b Rule) int { return cmp.Compare(a.Priority, b.Priority) })
 	}
 	k.step()
 	return nil
+}
+
+func (k *fakeKernel) addRule(r HeldRule) {
+	k.rules = append(k.rules, r)
+	slices.SortStableFunc(k.rules, func(a, b HeldRule) int { return cmp.Compare(a.Priority, b.Priority) })
 }
 
 func (k *fakeKernel) step() {

@@ -10,11 +10,36 @@
 // difference (settle.go); installing, repairing, adopting and reconfiguring are
 // therefore one mechanism.
 //
-// Without subtrees, each source prefix has a table and a rule (rules.go), and the
-// tables are kept complete as in section V-B of "Source-Specific Routing"
-// (Boutier and Chroboczek). The entry of a conflict zone is a throw route rather
-// than a copy of the winner's next hop: it hands the packet to the next rule, and
-// so to the winner, whoever owns that and however it changes.
+// Without subtrees, each source prefix has a table (tables.go) and a rule
+// (placement.go), and the tables are kept complete as in section V-B of
+// "Source-Specific Routing" (Boutier and Chroboczek).
+//
+// # Words
+//
+//   - A route is what the caller wants; an entry is what we write for it, or for the
+//     sake of others. Foreign means another owner's.
+//   - A plain route has no source prefix. A leg is one next hop of a route.
+//   - A slot is a destination, a source and a kernel table. It holds one entry of ours.
+//   - A zone is the entry for one of the paper's conflict zones: it keeps a source table
+//     from taking packets that belong to a longer destination. It is a throw route,
+//     which hands the packet to the next rule and so to the winner, whoever owns that
+//     and however it changes. Where throws are unsafe it copies the winner (zones.go).
+//   - An anchor is any other entry of a source table. It covers the destinations
+//     beneath it, which get their zones before it is written (anchors.go).
+//   - A copy repeats a foreign route under a source prefix.
+//   - The unbound entry is a default route for the router's own sockets that have no
+//     address yet.
+//   - A route that outranks must beat the foreign routes of its key. If no metric can, it
+//     is split into the two halves of its source (split.go).
+//   - A mend repeats a plain route that the kernel's subtrees hide. A prop is a plain
+//     throw that keeps a subtree in sight while it is written. A subtree is shaken when
+//     the kernel may have lost sight of it, and a touch rewrites an entry to bring it
+//     back; a pinned copy is there to be touched (subtrees.go).
+//   - The policy is other owners' rules. A detour leads a rule's packets round a dead
+//     end: a dark default route in a foreign table (detour.go).
+//   - A stale route was adopted from an earlier process, and not installed since.
+//   - A destination is dirty if it must be updated before Commit returns, and damaged
+//     if it waits for Repair.
 package fib
 
 import (
@@ -29,12 +54,18 @@ const Protocol = 42
 // MainTable is the table that the kernel consults by default.
 const MainTable = 254
 
+// The metric of an entry tells a later process what it is for.
 const (
-	// holdMetric ranks a hold-time route behind any other owner's route.
-	holdMetric = math.MaxUint32
-	// derivedMetric marks the entries that stand for no route of ours, so that
-	// a later process can tell them apart.
+	// oldHoldMetric is adopted, but not written: old kernels keep it for themselves at ::/0.
+	oldHoldMetric = math.MaxUint32
+	// derivedMetric marks the entries that stand for no route of ours.
 	derivedMetric = math.MaxUint32 - 1
+	// holdMetric ranks a hold-time route behind any other owner's route.
+	holdMetric = math.MaxUint32 - 2
+	// zoneMetric marks a zone that is a copy.
+	zoneMetric = math.MaxUint32 - 3
+	// maxMetric is the worst that a route of ours can have.
+	maxMetric = math.MaxUint32 - 4
 	// overrideMetric is the best metric that IPv6 takes literally.
 	overrideMetric = 1
 	// ipv6DefaultMetric is what IPv6 makes of a metric of zero.
@@ -46,6 +77,7 @@ var (
 	ErrOccupied    = errors.New("another owner has a route with the same destination, source and metric")
 	ErrSourceLimit = errors.New("the limit on source prefixes is reached")
 	ErrEntryLimit  = errors.New("the limit on disambiguation entries is reached")
+	ErrNoSources   = errors.New("this kernel cannot route by source: it lacks policy routing")
 	errUnspecified = errors.New("the source is the unspecified address")
 )
 
@@ -120,15 +152,14 @@ type Layout struct {
 	FirstTable    uint32
 	Export        uint32
 	Metric        uint32
-	// Consulted lists the tables, besides Export, whose routes a source table
-	// must not hide.
-	Consulted []uint32
-	// Reserved lists tables that must not be used as source tables.
-	Reserved []uint32
+	// Tables lists those, besides Export and the main one, that may hold our routes.
+	Tables []uint32
 	// Imported lists the tables whose changes are reported.
 	Imported   []uint32
 	MaxSources int
 	MaxEntries int
+	Quirks     Quirks
+	NoRules    bool // the kernel has no policy routing
 }
 
 // An Op is a change to the kernel.
@@ -152,6 +183,7 @@ type Writer interface {
 	// Queue holds a change back until the next Flush.
 	Queue(Op, Entry)
 	Flush() []Failure
-	// WriteRule acts at once. It is called only when nothing is queued.
+	// WriteRule acts at once. It is called only when nothing is queued. Add puts the
+	// rule last in its priority, even if it has a twin; Delete takes the first twin.
 	WriteRule(Op, Rule) error
 }

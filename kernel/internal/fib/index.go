@@ -41,7 +41,7 @@ const (
 	own     flags = 1 << iota // the caller wants this route
 	written                   // the kernel holds this entry of ours
 	foreign                   // the kernel holds this route of another owner
-	anchor                    // see Table.anchors
+	anchor                    // in Table.anchors
 
 	stale      // own: adopted, and not installed since
 	inExport   // own: follows Layout.Export
@@ -49,6 +49,7 @@ const (
 	outranks   // own: beats other owners' routes of its key
 	unseen     // written or foreign: not found yet by the scan under way
 
+	anyFlag  = ^flags(0)
 	ownFlags = own | stale | inExport | baseMetric | outranks
 )
 
@@ -139,7 +140,8 @@ func (x *index) change(dst prefix, s spot, set, unset flags) (old flags, r *reco
 	}
 	records := x.leaves[leaf]
 	for ; pos < len(records) && records[pos].dst() == dst && records[pos].compare(s) <= 0; pos++ {
-		if r = &records[pos]; r.spot == s {
+		r = &records[pos]
+		if r.spot == s {
 			old, r.flags = r.flags, r.flags&^unset|set
 			if r.flags == 0 {
 				x.delete(leaf, pos)
@@ -231,6 +233,15 @@ func (x *index) within(p prefix) iter.Seq[prefix] {
 		for ok && p.contains(dst) && yield(dst) {
 			dst, ok = x.before(dst)
 		}
+	}
+}
+
+// outermostFirst yields the default destination and then all others, each before those
+// that it contains. The index may be changed meanwhile.
+func (x *index) outermostFirst(yield func(prefix) bool) {
+	dst, ok := prefix{}, true
+	for ok && yield(dst) {
+		dst, ok = x.after(dst)
 	}
 }
 

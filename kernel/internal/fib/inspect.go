@@ -44,7 +44,7 @@ func (t *Table) Installed(dst, src netip.Prefix) bool {
 		return true
 	}
 	for _, w := range t.plan(k.dst) {
-		if w.source != r.source && (!t.splits(&r) || w.hop != r.hop) {
+		if w.source != r.source && (!t.splits(t.records.at(k.dst), &r) || w.hop != r.hop) {
 			continue
 		}
 		if table := t.tables[w.source]; w.ruled && table != nil {
@@ -64,7 +64,10 @@ func (t *Table) Stale(yield func(Route) bool) {
 			continue
 		}
 		e := t.entry(r.dst(), r.spot)
-		route := Route{Dst: e.Dst, Src: e.Src, Kind: kind, Outrank: r.is(outranks), Ifindex: e.Ifindex, Gateway: e.Gateway, PrefSrc: e.PrefSrc}
+		route := Route{
+			Dst: e.Dst, Src: e.Src, Kind: kind, Outrank: r.is(outranks),
+			Ifindex: e.Ifindex, Gateway: e.Gateway, PrefSrc: e.PrefSrc,
+		}
 		if !r.is(inExport) {
 			route.Table = r.table
 		}
@@ -72,27 +75,6 @@ func (t *Table) Stale(yield func(Route) bool) {
 			route.Metric = e.Metric - t.layout.Metric
 		}
 		if !yield(route) {
-			return
-		}
-	}
-}
-
-// Imported returns other owners' routes to dst in the imported tables.
-func (t *Table) Imported(dst netip.Prefix) (entries []Entry) {
-	for _, r := range t.records.at(pack(dst)) {
-		if r.is(foreign) && slices.Contains(t.layout.Imported, r.table) {
-			entries = append(entries, t.entry(r.dst(), r.spot))
-		}
-	}
-	return entries
-}
-
-// ImportedDestinations yields each destination for which Imported has an answer.
-// The table may be changed meanwhile.
-func (t *Table) ImportedDestinations(yield func(netip.Prefix) bool) {
-	imported := func(r record) bool { return r.is(foreign) && slices.Contains(t.layout.Imported, r.table) }
-	for dst := range t.records.within(prefix{}) {
-		if slices.ContainsFunc(t.records.at(dst), imported) && !yield(dst.unpack(t.ipv4)) {
 			return
 		}
 	}
@@ -108,7 +90,7 @@ type Match struct {
 // Matches returns the entries that match a packet, destination-first: those of
 // other owners in the consulted tables, unless outranked, and ours.
 func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
-	to, from := pack(netip.PrefixFrom(dst, dst.BitLen())), pack(netip.PrefixFrom(src, src.BitLen()))
+	to, from := host(dst), host(src)
 	for bits := int(to.bits); bits >= 0; bits-- {
 		records := slices.Clone(t.records.at(to.truncate(uint8(bits))))
 		slices.SortStableFunc(records, func(a, b record) int {
@@ -119,13 +101,13 @@ func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
 			s := spot{r.table, t.served(r.spot), r.hop}
 			switch {
 			case !t.source(s.source).contains(from):
-			case t.inEffect(&r):
+			case t.inEffect(&r) || t.usable(&r) && t.opensTo(r.table, dst):
 				if rival, ok := t.findOwn(key{r.dst(), t.source(r.source)}); !ok || !rival.is(outranks) {
 					others = append(others, t.entry(r.dst(), s))
 				}
 			case r.is(written) && t.roleOf(&r) != RoleProp:
-				if plain, ok := t.findOwn(key{dst: r.dst()}); ok && t.splits(&plain) && plain.hop == r.hop && t.isHalf(s.source) {
-					s.source = 0
+				if whole, ok := t.splitAbove(r.dst(), s.source); ok && whole.hop == r.hop {
+					s.source = whole.source
 				}
 				ours = append(ours, Match{t.entry(r.dst(), s), t.roleOf(&r)})
 			}
@@ -134,30 +116,26 @@ func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
 	return others, ours
 }
 
-// SourceRules returns the rule of each source table, in the kernel's order.
-func (t *Table) SourceRules() (rules []Rule) {
-	for source, table := range t.tables {
-		if source != t.unspecified {
-			rules = append(rules, t.sourceRules(source, table.number)[0])
-		}
-	}
-	slices.SortStableFunc(rules, func(a, b Rule) int {
-		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Target, b.Target))
+// opensTo reports whether a rule before the main table's leads all packets for dst to a
+// table, as netifd's do for a LAN that is in one.
+func (t *Table) opensTo(table uint32, dst netip.Addr) bool {
+	return slices.ContainsFunc(t.policy.throughMain(), func(r Rule) bool {
+		return r.looksUp(table) && r.byDestinationAlone() && r.matches(Packet{Dst: dst})
 	})
-	return rules
 }
 
-// TakenTables returns the tables of our range that have another use. One may come twice.
-func (t *Table) TakenTables() (taken []uint32) {
-	for table := range t.occupancy {
-		if _, ours := t.tableSource[table]; !ours {
-			taken = append(taken, table)
+// SourceRules returns the last rule that leads to each source table, longest source first.
+func (t *Table) SourceRules() (rules []Rule) {
+	last := map[uint32]Rule{}
+	for _, r := range t.wantedRules() {
+		if r.Action == Lookup && r.bySourceAlone() {
+			last[r.Target] = r.Rule
 		}
 	}
-	taken = slices.DeleteFunc(append(taken, t.layout.Reserved...), func(table uint32) bool {
-		return !t.inRange(table) || table >= 253 && table <= 255
-	})
-	return taken
+	for _, source := range t.ruledSources() {
+		rules = append(rules, last[t.tables[source].number])
+	}
+	return rules
 }
 
 // Mentions reports whether some route may have a hop that passes.

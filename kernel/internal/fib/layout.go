@@ -8,11 +8,17 @@ import (
 // SetLayout moves what the new layout puts elsewhere, and nothing else.
 func (t *Table) SetLayout(next Layout) {
 	if !t.adopted {
-		t.layout = next
+		t.layout, t.alsoConsulted = next, t.policy.consulted(next.Export)
 		return
 	}
 	t.Commit()
-	old := t.layout
+	old, oldConsulted := t.layout, t.alsoConsulted
+	for _, table := range append([]uint32{next.Export}, next.Tables...) {
+		if !t.uses(table) {
+			t.claim(table)
+		}
+	}
+	t.alsoConsulted = t.policy.consulted(next.Export)
 	if old.Export != next.Export || old.Metric != next.Metric {
 		// This comes first and alone, since it may change which route wins.
 		t.layout.Export, t.layout.Metric = next.Export, next.Metric
@@ -32,8 +38,8 @@ func (t *Table) SetLayout(next Layout) {
 			t.evict(table)
 		}
 	}
-	if len(t.moving) > 0 || old.Subtrees != next.Subtrees ||
-		old.FirstPriority != next.FirstPriority || !slices.Equal(old.Consulted, next.Consulted) {
+	rulesMove := old.Subtrees != next.Subtrees || old.FirstPriority != next.FirstPriority || old.NoRules != next.NoRules
+	if rulesMove || len(t.moving) > 0 || !slices.Equal(oldConsulted, t.alsoConsulted) {
 		t.rebuild()
 	}
 	t.Commit()
@@ -88,7 +94,7 @@ func (t *Table) rebuild() {
 		}
 	}
 	t.syncRules()
-	for dst, ok := (prefix{}), true; ok; dst, ok = t.records.after(dst) {
+	for dst := range t.records.outermostFirst {
 		t.update(dst)
 	}
 }

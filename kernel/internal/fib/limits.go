@@ -8,6 +8,10 @@ func (t *Table) admit(k key, r *Route) error {
 	if k.src == t.source(t.unspecified) {
 		return errUnspecified
 	}
+	needsRule := k.src.bits != 0 && !t.layout.Subtrees || t.ipv4 && (r.Outrank || r.Kind == Override)
+	if needsRule && t.layout.NoRules {
+		return ErrNoSources
+	}
 	if r.Kind == Follow || r.Kind == Override {
 		return nil
 	}
@@ -52,7 +56,7 @@ func (t *Table) subtreeCost(k key) (sources, entries int) {
 }
 
 // ruleCost returns how many source tables there would be if k needs a new one,
-// and how many throws k would bring about. It stops counting past the limit.
+// and how many zones k would bring about. It stops counting past the limit.
 func (t *Table) ruleCost(k key) (sources, entries int) {
 	source := t.sources.intern(k.src)
 	cover := t.cover(k.dst)
@@ -65,7 +69,8 @@ func (t *Table) ruleCost(k key) (sources, entries int) {
 		return 0, entries
 	}
 	if t.tables[source] == nil {
-		if sources = t.sourceCount() + 1; sources > t.layout.MaxSources {
+		sources = t.sourceCount() + 1
+		if sources > t.layout.MaxSources {
 			return sources, entries
 		}
 	}
@@ -74,7 +79,8 @@ func (t *Table) ruleCost(k key) (sources, entries int) {
 	}
 	for dst := range t.records.within(k.dst) {
 		if dst != k.dst && slices.ContainsFunc(t.records.at(dst), conflicts) {
-			if entries++; t.counts.Derived+entries > t.layout.MaxEntries {
+			entries++
+			if t.counts.Derived+entries > t.layout.MaxEntries {
 				break
 			}
 		}

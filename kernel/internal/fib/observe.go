@@ -3,7 +3,6 @@ package fib
 import (
 	"math"
 	"net/netip"
-	"slices"
 )
 
 // The methods of this file are told what the kernel holds. A route comes as its
@@ -14,14 +13,15 @@ import (
 func (t *Table) Added(legs []Entry, replace bool) (certain bool) {
 	dst := pack(legs[0].Dst)
 	t.await(dst)
-	certain = true
-	if replace {
-		peers := t.peers(dst, &legs[0])
-		if certain = len(peers) <= 1; certain {
-			for _, r := range peers {
-				t.forget(dst, r)
-			}
-		}
+	peers := t.peers(dst, &legs[0])
+	switch {
+	case replace && len(peers) == 1:
+		t.forget(dst, peers[0])
+		certain = true
+	case replace, !t.ipv4 && t.layout.Quirks.SilentReplace:
+		certain = len(peers) == 0
+	default:
+		certain = true
 	}
 	for i := range legs {
 		if len(legs) == 1 || t.sibling(dst, &legs[i]) == nil {
@@ -68,7 +68,8 @@ func (t *Table) peers(dst prefix, e *Entry) (peers []record) {
 }
 
 func (t *Table) isPeer(r *record, e *Entry) bool {
-	return r.is(written|foreign) && r.table == e.Table && t.hop(r.hop).Metric == e.Metric && t.source(r.source) == pack(e.Src)
+	sameSlot := r.table == e.Table && t.source(r.source) == pack(e.Src)
+	return r.is(written|foreign) && sameSlot && t.hop(r.hop).Metric == e.Metric
 }
 
 // sibling returns the peer of e that is e or, failing that, has its next hop. The
@@ -92,15 +93,17 @@ func (t *Table) sibling(dst prefix, e *Entry) (found *record) {
 func (t *Table) learn(dst prefix, e *Entry) bool {
 	s := spot{e.Table, t.sources.intern(pack(e.Src)), t.hops.intern(e.Hop)}
 	f := foreign
-	if e.Protocol == Protocol {
+	if e.Protocol == Protocol && t.uses(e.Table) {
 		f = written
 	}
 	records, turn := t.records.at(dst), 0
 	for i := range records {
-		if r := &records[i]; r.spot == s && r.is(f) {
+		r := &records[i]
+		if r.spot == s && r.is(written|foreign) {
 			r.flags &^= unseen
 			return false
-		} else if r.is(foreign) && t.isPeer(r, e) {
+		}
+		if r.is(foreign) && t.isPeer(r, e) {
 			turn = max(turn, int(r.turn)+1)
 		}
 	}
@@ -116,22 +119,34 @@ func (t *Table) forget(dst prefix, r record) {
 
 func (t *Table) note(dst prefix, table uint32, f flags) {
 	if f&foreign != 0 {
-		t.report(dst, table)
+		t.foreignChanged(dst, table)
 	} else if t.adopted {
 		t.damaged[dst] = true
 	}
 }
 
-// report notes that another owner's route has changed.
-func (t *Table) report(dst prefix, table uint32) {
+// foreignChanged notes that another owner's route has changed.
+func (t *Table) foreignChanged(dst prefix, table uint32) {
+	if !t.adopted {
+		return
+	}
+	if t.imported(table) || t.named(table) || dst.bits == 0 {
+		t.report(dst)
+	}
+	mayDetour := len(t.dark) > 0 || !t.darkKnown
+	t.rulesOutdated = t.rulesOutdated || mayDetour && table != MainTable
+}
+
+// report keeps a destination for TakeChanged.
+func (t *Table) report(dst prefix) {
 	p := dst.unpack(t.ipv4)
-	if t.adopted && slices.Contains(t.layout.Imported, table) && (len(t.changed) == 0 || t.changed[len(t.changed)-1] != p) {
+	if len(t.changed) == 0 || t.changed[len(t.changed)-1] != p {
 		t.changed = append(t.changed, p)
 	}
 }
 
-// TakeChanged returns the destinations at which other owners' routes in the
-// imported tables have changed since it was last called. One may come twice.
+// TakeChanged returns the destinations for which Imported, Occupants or Defaults may
+// have a new answer since it was last called. One may come twice.
 func (t *Table) TakeChanged() []netip.Prefix {
 	changed := t.changed
 	t.changed = nil

@@ -26,6 +26,9 @@ func pack(p netip.Prefix) prefix {
 	return prefix{hi, lo, 128}.truncate(uint8(p.Bits()))
 }
 
+// host returns the prefix that holds one address.
+func host(a netip.Addr) prefix { return pack(netip.PrefixFrom(a, a.BitLen())) }
+
 func (p prefix) unpack(ipv4 bool) netip.Prefix {
 	var b [16]byte
 	binary.BigEndian.PutUint64(b[:8], p.hi)
@@ -44,6 +47,15 @@ func hostMask(bits uint8) (hi, lo uint64) {
 func (p prefix) truncate(bits uint8) prefix {
 	hi, lo := hostMask(bits)
 	return prefix{p.hi &^ hi, p.lo &^ lo, bits}
+}
+
+// parent returns the prefix of which p is a half.
+func (p prefix) parent() prefix { return p.truncate(p.bits - 1) }
+
+// halves returns the two prefixes that p is the parent of.
+func (p prefix) halves() [2]prefix {
+	lower := prefix{p.hi, p.lo, p.bits + 1}
+	return [2]prefix{lower, p.end().truncate(lower.bits)}
 }
 
 // contains reports whether q is p, or lies within it.

@@ -3,215 +3,173 @@ package fib
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
+	"math"
 	"slices"
 )
 
-// An Action is what a rule does with a packet. The values are the kernel's.
-type Action uint8
-
-// The actions that let a packet go on. Any other drops it.
-const (
-	Lookup Action = 1
-	Goto   Action = 2
-	Nop    Action = 3
-)
-
-// A Rule is a policy routing rule. The zero value of a selector matches any packet.
-type Rule struct {
-	Priority uint32
-	Action   Action
-	Target   uint32 // the table to look up, or the priority to go to
-	// Shortest is the length of the shortest destination that a lookup accepts: one
-	// more than the suppress_prefixlength of ip-rule(8).
-	Shortest uint8
-
-	Invert     bool // the rule is for the packets that the selectors do not match
-	Src, Dst   netip.Prefix
-	In, Out    string // names of links
-	Mark, Mask uint32
-	TOS        uint8
-	// Extra holds encoded attributes, such as ports, that a copy must keep.
-	Extra string
+// A HeldRule is a rule that the kernel holds.
+type HeldRule struct {
+	Rule
+	Ours bool
 }
 
-// The rules for the router's own packets come after that of the main table.
-const unboundPriority = 32770
-
-// PrioritySpan returns how many priorities a family uses from the first: one for each
-// length of source, longest first. So no rule is ever renumbered.
-func PrioritySpan(ipv4 bool) uint32 {
-	if ipv4 {
-		return 32
-	}
-	return 128
-}
-
-// A sourceTable is the kernel table that holds the routes of one source prefix.
-type sourceTable struct {
-	number  uint32
-	anchors int
-}
-
-// tableFor returns the table of a source, making one if need be.
-func (t *Table) tableFor(source sourceID) *sourceTable {
-	if t.tables[source] == nil {
-		t.assign(source, t.freeTable())
-	}
-	return t.tables[source]
-}
-
-func (t *Table) assign(source sourceID, number uint32) {
-	if t.tables[source] == nil {
-		t.tables[source] = new(sourceTable)
-	}
-	t.tables[source].number, t.tableSource[number] = number, source
-}
-
-func (t *Table) release(source sourceID) {
-	delete(t.tableSource, t.tables[source].number)
-	delete(t.tables, source)
-}
-
-func (t *Table) sourceCount() int {
-	if t.tables[t.unspecified] != nil {
-		return len(t.tables) - 1
-	}
-	return len(t.tables)
-}
-
-// reserved reports whether a table has a use that the layout tells of.
-func (t *Table) reserved(table uint32) bool {
-	const defaultTable, localTable = 253, 255
-	return table == 0 || table >= defaultTable && table <= localTable || t.consulted(table) ||
-		slices.Contains(t.layout.Reserved, table) || slices.Contains(t.layout.Imported, table)
-}
-
-// inRange reports whether a table is among those that source tables are taken from.
-func (t *Table) inRange(table uint32) bool {
-	return table >= t.layout.FirstTable && table-t.layout.FirstTable <= uint32(t.layout.MaxSources)
-}
-
-func (t *Table) freeTable() uint32 {
-	for n := t.layout.FirstTable; ; n++ {
-		if _, assigned := t.tableSource[n]; !assigned && t.occupancy[n] == 0 && !t.reserved(n) &&
-			!slices.ContainsFunc(t.rules, func(r Rule) bool { return r.Action == Lookup && r.Target == n }) {
-			return n
+// SetRules is told of all the kernel's rules, in its order.
+func (t *Table) SetRules(rules []HeldRule) {
+	var others policy
+	for _, r := range rules {
+		if !r.Ours {
+			others = append(others, r.Rule)
 		}
 	}
-}
-
-// evict moves a source out of a table for which another use has appeared.
-func (t *Table) evict(table uint32) {
-	if _, ok := t.tableSource[table]; ok && !slices.Contains(t.moving, table) {
-		t.moving = append(t.moving, table)
-	}
-}
-
-// sourceRules returns the rules that send a source's packets to its table.
-func (t *Table) sourceRules(source sourceID, table uint32) []Rule {
-	src := t.source(source)
-	switch {
-	case source != t.unspecified:
-		priority := t.layout.FirstPriority + uint32(t.addressBits()-src.bits)
-		return []Rule{{Priority: priority, Src: src.unpack(t.ipv4), Action: Lookup, Target: table}}
-	case t.ipv4:
-		return []Rule{{Priority: unboundPriority + 1, Src: src.unpack(true), Action: Lookup, Target: table}}
-	}
-	// In IPv6 the unspecified source matches no prefix: it is what is in neither half.
-	return []Rule{
-		{Priority: unboundPriority + 1, Src: halves[0].unpack(false), Invert: true, Action: Lookup, Target: table},
-		{Priority: unboundPriority, Src: halves[1].unpack(false), Action: Goto, Target: unboundPriority + 2},
-		{Priority: unboundPriority + 2, Action: Nop},
-	}
-}
-
-// ruleChanges returns the rules that the kernel lacks and those it should lose,
-// each in a safe order: a table is never consulted before that of a longer source.
-func (t *Table) ruleChanges() (missing, surplus []Rule) {
-	wanted := map[Rule]bool{}
-	for source, table := range t.tables {
-		if table.anchors > 0 && !t.layout.Subtrees {
-			for _, r := range t.sourceRules(source, table.number) {
-				wanted[r] = true
-			}
-		}
-	}
-	for _, r := range t.rules {
-		if !wanted[r] {
-			surplus = append(surplus, r)
-		}
-		delete(wanted, r)
-	}
-	for r := range wanted {
-		missing = append(missing, r)
-	}
-	compare := func(a, b Rule) int {
-		// A goto needs its target, and the inverted rule needs the goto.
-		return cmp.Or(cmp.Compare(b.Action, a.Action), cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Target, b.Target))
-	}
-	slices.SortStableFunc(missing, compare)
-	slices.SortStableFunc(surplus, compare)
-	slices.Reverse(surplus)
-	return missing, surplus
-}
-
-// syncRules makes the kernel's rules those that the source tables need.
-func (t *Table) syncRules() {
-	if t.making {
-		return
-	}
-	missing, surplus := t.ruleChanges()
-	if len(missing)+len(surplus) > 0 {
-		t.flush()
-		t.counts.Writes += uint64(len(missing) + len(surplus))
-	}
-	for _, r := range missing {
-		if err := t.out.WriteRule(Add, r); err != nil {
-			t.ruleFailed(r, err)
-		} else {
-			t.rules = append(t.rules, r)
-		}
-	}
-	for _, r := range surplus {
-		if err := t.out.WriteRule(Delete, r); err != nil {
-			t.trouble = fmt.Errorf("rule at priority %d: %w", r.Priority, err)
-		} else {
-			i := slices.Index(t.rules, r)
-			t.rules = slices.Delete(t.rules, i, i+1)
-		}
-	}
-	t.wrongRules = nil
-}
-
-// ruleFailed refuses the routes of the table that a rule leads to.
-func (t *Table) ruleFailed(r Rule, err error) {
-	err = fmt.Errorf("rule at priority %d: %w", r.Priority, err)
-	refused := false
-	if source, ok := t.tableSource[r.Target]; ok && r.Action == Lookup {
-		for a := range t.anchors.all {
-			refused = a.source == source && t.refuseServed(a.dst(), source, err) || refused
-		}
-	}
-	if !refused {
-		t.trouble = err
-	}
-}
-
-// SetRules is told which rules of ours the kernel holds.
-func (t *Table) SetRules(rules []Rule) {
 	t.rules = rules
+	if !slices.Equal(others, t.policy) {
+		t.policy = others
+		t.followPolicy()
+	}
 	missing, surplus := t.ruleChanges()
 	t.wrongRules = append(missing, surplus...)
 }
 
-// CouldOwn reports whether a rule is one that we have made, or that an earlier process
-// with this layout would have.
-func (t *Table) CouldOwn(r Rule) bool {
-	if slices.Contains(t.rules, r) {
-		return true
+// followPolicy acts on a change of other owners' rules.
+func (t *Table) followPolicy() {
+	t.SetLayout(t.layout)
+	if !t.adopted {
+		return
 	}
-	return !t.adopted && (r.Action != Lookup || t.inRange(r.Target)) &&
-		(slices.Contains(t.sourceRules(t.unspecified, r.Target), r) ||
-			r.Src.IsValid() && t.sourceRules(t.sources.intern(pack(r.Src)), r.Target)[0] == r)
+	t.report(prefix{})
+	t.dirty = append(t.dirty, prefix{}) // for its hold and its unbound entry
+}
+
+// ruleChanges returns the rules to add and then those to delete, each in an order in
+// which no table is ever consulted before that of a longer source.
+//
+// The kernel puts a new rule last in its priority, and deletes the first of two that
+// are alike. So a rule moves to the back, with no gap, by being in both lists.
+func (t *Table) ruleChanges() (missing, surplus []Rule) {
+	wanted, places := t.wantedRules(), t.soundPlaces()
+	placeOf := func(r Rule) int {
+		if place, ok := places[r]; ok {
+			return place
+		}
+		return math.MaxInt
+	}
+	slices.SortStableFunc(wanted, func(a, b placed) int {
+		return cmp.Or(cmp.Compare(a.Priority, b.Priority), a.turn-b.turn, cmp.Compare(placeOf(a.Rule), placeOf(b.Rule)))
+	})
+
+	kept, seen := make([]bool, len(t.rules)), map[Rule]bool{}
+	previous := -1 // the place of the rule before, in this priority
+	for i, r := range wanted {
+		if i > 0 && r.Priority != wanted[i-1].Priority {
+			previous = -1
+		}
+		if seen[r.Rule] {
+			continue
+		}
+		seen[r.Rule] = true
+		if place := placeOf(r.Rule); previous < place && place < len(kept) {
+			kept[place], previous = true, place
+		} else {
+			missing, previous = append(missing, r.Rule), math.MaxInt
+		}
+	}
+	for place, r := range t.rules {
+		if r.Ours && !kept[place] {
+			surplus = append(surplus, r.Rule)
+		}
+	}
+	missing, surplus = landingsFirst(missing), landingsFirst(surplus)
+	slices.Reverse(surplus)
+	return missing, surplus
+}
+
+// soundPlaces returns the place of each rule of ours that stands behind all the other
+// owners' rules of its priority.
+func (t *Table) soundPlaces() map[Rule]int {
+	places := map[Rule]int{}
+	var behind *HeldRule // the nearest rule of another owner
+	for place, r := range slices.Backward(t.rules) {
+		_, twin := places[r.Rule]
+		switch {
+		case !r.Ours:
+			behind = &t.rules[place]
+		case !twin && (behind == nil || behind.Priority != r.Priority):
+			places[r.Rule] = place
+		}
+	}
+	return places
+}
+
+// landingsFirst moves to the front the rules that are only there for a goto to land on.
+func landingsFirst(rules []Rule) []Rule {
+	var landings, others []Rule
+	for _, r := range rules {
+		if r.Action == Nop {
+			landings = append(landings, r)
+		} else {
+			others = append(others, r)
+		}
+	}
+	return append(landings, others...)
+}
+
+// syncRules makes the kernel's rules those that we want.
+func (t *Table) syncRules() {
+	if t.making {
+		return
+	}
+	t.rulesOutdated, t.wrongRules = false, nil
+	missing, surplus := t.ruleChanges()
+	if len(missing)+len(surplus) == 0 {
+		return
+	}
+	t.flush()
+	for _, r := range missing {
+		if err := t.addRule(r); err != nil {
+			t.ruleFailed(r, err)
+			surplus = slices.DeleteFunc(surplus, func(twin Rule) bool { return twin == r })
+		}
+	}
+	for _, r := range surplus {
+		if err := t.deleteRule(r); err != nil {
+			t.trouble = fmt.Errorf("rule at priority %d: %w", r.Priority, err)
+		}
+	}
+}
+
+func (t *Table) addRule(r Rule) error {
+	t.counts.Writes++
+	if err := t.out.WriteRule(Add, r); err != nil {
+		return err
+	}
+	place := len(t.rules)
+	for place > 0 && t.rules[place-1].Priority > r.Priority {
+		place--
+	}
+	t.rules = slices.Insert(t.rules, place, HeldRule{r, true})
+	return nil
+}
+
+func (t *Table) deleteRule(r Rule) error {
+	t.counts.Writes++
+	if err := t.out.WriteRule(Delete, r); err != nil {
+		return err
+	}
+	place := slices.Index(t.rules, HeldRule{r, true})
+	t.rules = slices.Delete(t.rules, place, place+1)
+	return nil
+}
+
+// ruleFailed refuses the routes of the table that a rule leads to.
+func (t *Table) ruleFailed(r Rule, err error) {
+	t.trouble = fmt.Errorf("rule at priority %d: %w", r.Priority, err)
+	source, ok := t.tableSource[r.Target]
+	if !ok || r.Action != Lookup {
+		return
+	}
+	for a := range t.anchors.all {
+		if a.source == source {
+			t.refuseServed(a.dst(), source, t.trouble)
+		}
+	}
 }

@@ -71,16 +71,14 @@ func (t *Table) refuseOccupied(dst prefix) {
 		return
 	}
 	records := t.snapshot(dst)
-	for _, f := range records {
-		if !f.is(foreign) {
+	for i := range records {
+		r := &records[i]
+		if !r.is(own) || t.hop(r.hop).kind() == Follow || !t.occupied(records, r.spot) {
 			continue
 		}
-		for _, r := range records {
-			if r.is(own) && r.source == f.source && t.hop(r.hop).kind() != Follow && !t.splits(&r) &&
-				t.hop(r.hop).Metric == t.hop(f.hop).Metric &&
-				(r.table == f.table || t.want(r.spot, RoleRoute).ruled && t.consulted(f.table)) {
-				t.refuse(dst, r.source, ErrOccupied)
-			}
+		winsBySource := r.is(outranks) && t.byRule(r.source) || t.splits(records, r)
+		if !winsBySource {
+			t.refuse(dst, r.source, ErrOccupied)
 		}
 	}
 }
@@ -111,9 +109,12 @@ func (t *Table) settle(dst prefix, wants []want) bool {
 			break
 		}
 		// What follows an addition relies on its having succeeded.
-		if previous := steps[max(i, 1)-1].rank / phaseSpan; s.waits || previous <= addZones && previous != phase {
+		previous := steps[max(i, 1)-1].rank / phaseSpan
+		followsAddition := previous <= addZones && previous != phase
+		if s.waits || followsAddition {
 			refusals := t.refusalCount
-			if t.flush(); t.refusalCount != refusals {
+			t.flush()
+			if t.refusalCount != refusals {
 				return false
 			}
 		}
@@ -155,6 +156,8 @@ func (t *Table) served(s spot) sourceID {
 
 func (t *Table) roleOf(r *record) Role {
 	switch {
+	case t.hop(r.hop).Metric == zoneMetric:
+		return RoleZone
 	case t.hop(r.hop).Metric != derivedMetric:
 		return RoleRoute
 	case t.isHalf(r.source):
@@ -217,14 +220,20 @@ func (t *Table) fill(steps []step, w want, slot []record, alone bool) []step {
 	}
 	for i := range slot {
 		// Of several entries with one metric, the kernel replaces any it likes.
-		replaced := !present && peers == 1 && slot[i].hop == s.old
+		replaced := !present && peers == 1 && slot[i].hop == s.old && t.replaces(w.hop, s.old)
 		if r := &slot[i]; r.is(written) && r.hop != w.hop && !replaced {
 			// If the new route is refused, the old entry may have to stay or leave in order.
-			waits := !alone || w.ruled || t.roleOf(r) != RoleRoute
+			waits := !alone || w.ruled || t.roleOf(r) != RoleRoute || r.hop == s.old
 			steps = append(steps, step{op: Delete, spot: r.spot, blame: s.blame, rank: s.rank, waits: waits})
 		}
 	}
 	return steps
+}
+
+// replaces reports whether a Replace is sure to take the place of the old entry. Some
+// kernels add an IPv6 route without a gateway behind one that has a gateway.
+func (t *Table) replaces(next, old hopID) bool {
+	return t.ipv4 || t.hop(next).Gateway.IsValid() || !t.hop(old).Gateway.IsValid()
 }
 
 func (t *Table) entry(dst prefix, s spot) Entry {
@@ -253,7 +262,8 @@ func (t *Table) await(dst prefix) {
 		return
 	}
 	recent := func(r record) bool { return r.turn == t.batch }
-	if slices.ContainsFunc(t.records.at(dst), recent) && slices.ContainsFunc(t.pending, func(s step) bool { return s.dst == dst }) {
+	here := func(s step) bool { return s.dst == dst }
+	if slices.ContainsFunc(t.records.at(dst), recent) && slices.ContainsFunc(t.pending, here) {
 		t.flush()
 	}
 }
@@ -298,7 +308,7 @@ func (t *Table) refuseDependents(s step, err error) (refused bool) {
 			refused = t.refuseServed(s.dst.truncate(bits), s.blame, err) || refused
 		}
 	case RoleMend:
-		if r, ok := t.findOwn(key{dst: s.dst}); ok && r.table == s.table && t.copyOf(r.hop) == s.hop {
+		if r, ok := t.findOwn(key{dst: s.dst}); ok && r.table == s.table && t.copyOf(r.hop, derivedMetric) == s.hop {
 			return t.refuse(s.dst, 0, err)
 		}
 		err = fmt.Errorf("copy of the plain route to %v: %w", s.dst.unpack(t.ipv4), err)

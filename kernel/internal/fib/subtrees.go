@@ -18,7 +18,8 @@ import "slices"
 // gets a plain throw as a prop, which forwards as no route does. Elsewhere a throw
 // would hide the shorter destinations.
 
-var halves = [...]prefix{{bits: 1}, {hi: 1 << 63, bits: 1}}
+// halves are those of all sources.
+var halves = prefix{}.halves()
 
 func (t *Table) isHalf(s sourceID) bool { return t.source(s).bits == 1 }
 
@@ -47,7 +48,8 @@ func (t *Table) survey(table uint32, wants []want, records []record) (s subtree)
 			s.ours = w
 			occupy(w.source)
 		default:
-			if s.plain = true; s.best == 0 || t.hop(w.hop).Metric < t.hop(s.best).Metric {
+			s.plain = true
+			if s.best == 0 || t.hop(w.hop).Metric < t.hop(s.best).Metric {
 				s.best = w.hop
 			}
 		}
@@ -74,21 +76,24 @@ func (t *Table) planSubtrees(wants []want, dst prefix, records []record) []want 
 			continue
 		}
 		done = table
+		if !t.uses(table) {
+			continue
+		}
 		switch s := t.survey(table, wants, records); {
 		case s.ours == nil && s.foreign == nil:
 		case dst.bits == 0:
-			if s.ours != nil && !s.plain {
+			if s.ours != nil && !s.plain && !t.layout.Quirks.UnsafeThrow {
 				wants = append(wants, want{spot: spot{table: table, hop: t.throw}, role: RoleProp})
 			}
 		case s.best != 0:
 			for i, half := range halves {
 				if !s.occupied[i] {
-					wants = append(wants, want{spot: spot{table, t.sources.intern(half), t.copyOf(s.best)}, role: RoleMend})
+					wants = append(wants, want{spot: spot{table, t.sources.intern(half), t.copyOf(s.best, derivedMetric)}, role: RoleMend})
 				}
 			}
 		case !s.plain && s.ours == nil:
 			if r := t.pinned(dst, records, s.foreign); r != nil {
-				wants = append(wants, want{spot: spot{table, r.source, t.copyOf(r.hop)}, role: RoleCopy})
+				wants = append(wants, want{spot: spot{table, r.source, t.copyOf(r.hop, derivedMetric)}, role: RoleCopy})
 			}
 		}
 	}
@@ -138,7 +143,9 @@ func (t *Table) touch(steps []step, dst prefix, wants []want) []step {
 		done = w.table
 		deletes := func(s step) bool { return s.op == Delete && s.table == w.table }
 		if (shaken || slices.ContainsFunc(steps, deletes)) && !t.survey(w.table, wants, t.records.at(dst)).plain {
-			steps = append(steps, step{op: Replace, spot: w.spot, old: w.hop, role: w.role, blame: w.source, rank: rank(dropRoutes, 0) + 1})
+			s := step{op: Replace, spot: w.spot, old: w.hop, role: w.role, blame: w.source}
+			s.rank = rank(dropRoutes, 0) + 1
+			steps = append(steps, s)
 		}
 	}
 	return steps

@@ -12,24 +12,28 @@ type Table struct {
 	layout Layout
 	out    Writer
 
-	records   index
-	hops      pool[hopID, Hop]
-	sources   pool[sourceID, prefix]
-	counts    Counts
-	occupancy map[uint32]int // records by kernel table
+	records index
+	hops    pool[hopID, Hop]
+	sources pool[sourceID, prefix]
+	counts  Counts
+	census  census
 
 	throw       hopID
 	unspecified sourceID // the source of packets for which none is chosen yet
 
-	// anchors has a record for each entry of a source table that is not a throw.
-	// The destinations beneath it have their throws before it is written.
 	anchors       index
-	anchorLengths [129]int32
+	anchorLengths [129]int32 // how many anchors have each length of destination
 	tables        map[sourceID]*sourceTable
 	tableSource   map[uint32]sourceID
 	moving        []uint32 // source tables that must be given up
-	rules         []Rule   // those of ours that the kernel holds
+
+	rules         []HeldRule // all that the kernel holds
+	policy        policy
+	alsoConsulted []uint32 // see policy.consulted
 	wrongRules    []Rule   // missing or surplus, until the next Repair
+	rulesOutdated bool     // until Commit returns
+	dark          []DarkWay
+	darkKnown     bool // see SetDark
 
 	addresses []netip.Addr
 	deadLinks map[int]bool
@@ -60,16 +64,17 @@ type key struct{ dst, src prefix }
 func New(ipv4 bool, layout Layout, out Writer) *Table {
 	t := &Table{
 		ipv4: ipv4, layout: layout, out: out, batch: 1,
-		hops:        newPool[hopID, Hop](),
-		sources:     newPool[sourceID, prefix](),
-		occupancy:   map[uint32]int{},
-		tables:      map[sourceID]*sourceTable{},
-		tableSource: map[uint32]sourceID{},
-		deadLinks:   map[int]bool{},
-		damaged:     map[prefix]bool{},
-		shaken:      map[prefix]bool{},
-		superseded:  map[key]record{},
-		refusals:    map[key]error{},
+		hops:          newPool[hopID, Hop](),
+		sources:       newPool[sourceID, prefix](),
+		census:        census{others: map[uint32]tally{}},
+		alsoConsulted: []uint32{MainTable},
+		tables:        map[sourceID]*sourceTable{},
+		tableSource:   map[uint32]sourceID{},
+		deadLinks:     map[int]bool{},
+		damaged:       map[prefix]bool{},
+		shaken:        map[prefix]bool{},
+		superseded:    map[key]record{},
+		refusals:      map[key]error{},
 	}
 	t.throw = t.hops.intern(Hop{Type: Throw, Protocol: Protocol, Metric: derivedMetric})
 	t.unspecified = t.sources.intern(prefix{bits: t.addressBits()})
@@ -94,14 +99,15 @@ func (t *Table) mark(dst prefix, s spot, set, unset flags) *record {
 	t.counts.Routes += delta(own)
 	t.counts.Stale += delta(stale)
 	t.counts.Foreign += delta(foreign)
-	if t.hop(s.hop).Metric == derivedMetric {
+	h := t.hop(s.hop)
+	if h.derived() {
 		t.counts.Derived += delta(written)
 	}
-	if d := delta(^flags(0)); d != 0 {
-		if t.occupancy[s.table] += d; d < 0 && t.occupancy[s.table] == 0 {
-			delete(t.occupancy, s.table)
-		}
+	change := tally{records: delta(anyFlag), ours: delta(own | written)}
+	if h.Type == Throw {
+		change.throws = delta(foreign)
 	}
+	t.census.add(s.table, change)
 	if set&(own|foreign) != 0 {
 		t.evict(s.table)
 	}
@@ -131,6 +137,9 @@ func (t *Table) Install(r Route) {
 		}
 	}
 	s, f := t.place(k.src, r)
+	if !t.uses(s.table) {
+		t.claim(s.table)
+	}
 	if exists && old.spot == s && old.flags&outranks == f&outranks {
 		t.mark(k.dst, s, f, ownFlags)
 		return
@@ -180,6 +189,10 @@ func (t *Table) place(src prefix, r Route) (spot, flags) {
 	return spot{r.Table, t.sources.intern(src), t.hops.intern(h)}, f
 }
 
+// derived reports whether an entry of ours stands for no route of ours.
+func (h *Hop) derived() bool { return h.Metric == derivedMetric || h.Metric == zoneMetric }
+
+// kind returns that of the route of ours that has this hop.
 func (h *Hop) kind() Kind {
 	switch {
 	case h.Type == 0:
@@ -194,7 +207,7 @@ func (h *Hop) kind() Kind {
 
 // metric returns the kernel's metric for a route that adds extra to the base.
 func (t *Table) metric(extra uint32) uint32 {
-	m := uint32(min(uint64(t.layout.Metric)+uint64(extra), derivedMetric-1))
+	m := uint32(min(uint64(t.layout.Metric)+uint64(extra), maxMetric))
 	if m == 0 && !t.ipv4 {
 		return ipv6DefaultMetric
 	}
@@ -237,13 +250,13 @@ func (t *Table) refuse(dst prefix, source sourceID, err error) bool {
 	return ok
 }
 
-// refuseServed refuses the route that has the entry for a source: see splits.
+// refuseServed refuses the route that has the entry for a source, whole or split.
 func (t *Table) refuseServed(dst prefix, source sourceID, err error) bool {
 	if t.refuse(dst, source, err) {
 		return true
 	}
-	r, ok := t.findOwn(key{dst: dst})
-	return ok && t.isHalf(source) && t.splits(&r) && t.refuse(dst, 0, err)
+	whole, ok := t.splitAbove(dst, source)
+	return ok && t.refuse(dst, whole.source, err)
 }
 
 // Commit finishes writing, and rolls back what was refused.
@@ -251,7 +264,8 @@ func (t *Table) Commit() {
 	if !t.adopted {
 		return
 	}
-	for t.flush(); len(t.dirty) > 0 || len(t.moving) > 0; t.flush() {
+	t.flush()
+	for len(t.dirty) > 0 || len(t.moving) > 0 || t.rulesOutdated {
 		dirty := t.dirty
 		t.dirty = nil
 		for _, dst := range dirty {
@@ -260,6 +274,10 @@ func (t *Table) Commit() {
 		if len(t.moving) > 0 {
 			t.rebuild()
 		}
+		if t.rulesOutdated {
+			t.syncRules()
+		}
+		t.flush()
 	}
 	clear(t.superseded)
 	t.collect()
@@ -295,7 +313,7 @@ func (t *Table) Clear() {
 // removeAll removes our routes that have a flag, the least specific first.
 func (t *Table) removeAll(f flags) {
 	t.Commit()
-	for dst, ok := (prefix{}), true; ok; dst, ok = t.records.after(dst) {
+	for dst := range t.records.outermostFirst {
 		t.await(dst)
 		for _, r := range t.snapshot(dst) {
 			if r.is(f) {
@@ -349,7 +367,7 @@ func (t *Table) SetCarrier(ifindex int, ignored bool) {
 	}
 	for r := range t.records.all {
 		if r.is(foreign) && t.hop(r.hop).Ifindex == ifindex {
-			t.report(r.dst(), r.table)
+			t.foreignChanged(r.dst(), r.table)
 			t.dirty = append(t.dirty, r.dst())
 		}
 	}

@@ -102,7 +102,7 @@ func TestChurnLeavesNothingBehind(t *testing.T) {
 		table.Remove(anywhere, numbered(2, n))
 		table.Commit()
 	}
-	if n := len(table.hops.values) + len(table.sources.values) + len(table.tables) + len(table.occupancy) + len(table.records.leaves); n > 100 {
+	if n := len(table.hops.values) + len(table.sources.values) + len(table.tables) + len(table.census.others) + len(table.records.leaves); n > 100 {
 		t.Errorf("an empty table holds %d things", n)
 	}
 }
