@@ -2,6 +2,7 @@ package rtnl
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"net/netip"
 
@@ -32,13 +33,20 @@ func (c *Conn) rulesSuppress() bool {
 	return err == nil && listed
 }
 
-// Subtrees reports whether IPv6 routes may have a source prefix. It adds one
+// Subtrees is TrySubtrees without the error.
+func (c *Conn) Subtrees() bool {
+	work, _ := c.TrySubtrees()
+	return work
+}
+
+// TrySubtrees reports whether IPv6 routes may have a source prefix. It adds one
 // between two addresses of the discard prefix (RFC 6666), and sees whether that
 // catches its own source and no other. The local table is the one that no rule
 // comes before. Kernels before 3.11 take such routes but do not forward by them.
-func (c *Conn) Subtrees() bool {
+// The answer holds even with an error, which means that the route is left behind.
+func (c *Conn) TrySubtrees() (work bool, err error) {
 	if c.release.before(3, 11) {
-		return false
+		return false, nil
 	}
 	dst := netip.AddrFrom16([16]byte{0: 1, 15: fib.Protocol})
 	src, other := dst.Next(), dst.Prev()
@@ -47,15 +55,17 @@ func (c *Conn) Subtrees() bool {
 		Hop: fib.Hop{Type: fib.Prohibit, Protocol: fib.Protocol, Metric: 1},
 	}
 	if err := c.WriteRoute(fib.Add, e); err != nil && !errors.Is(err, unix.EEXIST) {
-		return errors.Is(err, unix.EPERM) // nothing can be installed either way
+		return errors.Is(err, unix.EPERM), nil // nothing can be installed either way
 	}
 	caught := func(src netip.Addr) bool {
 		_, err := c.Lookup(dst, src, 0)
 		return errors.Is(err, unix.EACCES)
 	}
 	own, stray := caught(src), caught(other)
-	_ = c.WriteRoute(fib.Delete, e)
-	return own && (!stray || caught(other)) // some other route may prohibit both
+	if err := c.WriteRoute(fib.Delete, e); err != nil && !harmless(fib.Delete, err) {
+		return own && !stray, fmt.Errorf("deleting the trial route to %v: %w", dst, err)
+	}
+	return own && (!stray || caught(other)), nil // some other route may prohibit both
 }
 
 // IPv4ViaIPv6 reports whether an IPv4 route may have an IPv6 next hop. It asks for
