@@ -7,7 +7,7 @@ DIST ?= dist
 NATIVE := './...' '-C scripts/mkpkg ./...'
 EMULATED := '-tags emulated -count 1 -timeout 30m ./scripts/mips'
 
-.PHONY: build demo bench test test-native test-mips lint packages install uninstall clean
+.PHONY: build demo bench test test-native test-mips test-kernel lint packages install uninstall clean
 
 # GOFIPS140 selects crypto packages that reserve no 32 MB array. go.mod keeps FIPS mode off.
 build:
@@ -27,6 +27,10 @@ test-native:
 
 test-mips:
 	@go run ./scripts/runtests -v -no-skips -- $(EMULATED)
+
+# RUN picks tests, as the -run of `go test` does.
+test-kernel:
+	@go run ./scripts/kernel -kernel '$(KERNEL)' -run '$(RUN)'
 
 lint:
 	golangci-lint run --build-tags emulated

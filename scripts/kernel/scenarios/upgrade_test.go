@@ -1,0 +1,47 @@
+package scenarios
+
+import (
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"shinar/internal/testbed"
+)
+
+// The release before this one hands over its routes, its rules and its state file.
+func TestAnUpgrade(t *testing.T) {
+	previous := testbed.PreviousRelease(t, t.TempDir())
+	startPrevious := func(g *gateway) *testbed.Process {
+		return g.Start(previous, "run", "-c", g.daemon.ConfigFile, "-s", g.daemon.Socket)
+	}
+	upgrade := func(g *gateway, old *testbed.Process, signal unix.Signal) {
+		old.Signal(signal)
+		old.Wait()
+		g.daemon.Start()
+		time.Sleep(settling)
+	}
+	inModes(t, func(h *house) {
+		oldA, oldB := startPrevious(h.a), startPrevious(h.b)
+		h.waitPaths()
+		h.losslessly(func() {
+			upgrade(h.a, oldA, unix.SIGUSR2)
+			upgrade(h.b, oldB, unix.SIGKILL)
+		})
+		h.withoutISPB(h.ispB.Line.Silence, h.ispB.Line.Restore) // what was adopted can be changed
+		h.stopCleanly(h.a)
+		h.stopCleanly(h.b)
+
+		// A source that is lost during the upgrade stays rejected, and comes back.
+		testbed.NeedKernel(h, 4, 15, "room for the previous release's rejecting default route")
+		oldA = startPrevious(h.a)
+		h.b.daemon.Start()
+		h.waitPaths()
+		h.withoutISPB(func() {
+			h.ispB.Line.Silence()
+			h.waitRejected()
+			upgrade(h.a, oldA, unix.SIGUSR2)
+		}, h.ispB.Line.Restore)
+		h.stopCleanly(h.a)
+	})
+}
