@@ -22,8 +22,8 @@ func TestEachSourceLeavesByItsISP(t *testing.T) {
 		h.a.daemon.JSON(&status, "status")
 		h.Logf("forwarding: %+v", status.Forwarding)
 		h.losslessly(func() { time.Sleep(10 * time.Second) }) // long enough to call a working uplink dark
-		h.stopCleanly(h.a)
-		h.stopCleanly(h.b)
+		h.a.stopCleanly(h)
+		h.b.stopCleanly(h)
 	})
 }
 
@@ -80,7 +80,8 @@ func TestManyDestinationsThroughOneConflictZone(t *testing.T) {
 		// The second gateway hands the zone to its host, where the packets end.
 		zone := netip.MustParsePrefix("2001:db8:b:3::/64")
 		h.b.AddRoute("%v via %v dev lan proto 99", zone, h.far.Iface("eth0").LinkLocal())
-		h.b.daemon.Configure(h.b.config("") + "config filter\n option type 'redistribute'\n option proto '99'\n option action 'allow'\n")
+		const filter = "config filter\n option type 'redistribute'\n option proto '99'\n option action 'allow'\n"
+		h.b.daemon.Configure(h.b.config("") + filter)
 		h.start()
 		h.a.WaitRoute(zone.Addr().Next().String(), fromA6, "to-b")
 
@@ -106,7 +107,7 @@ func TestManyDestinationsThroughOneConflictZone(t *testing.T) {
 			})
 		}
 		h.waitPaths()
-		h.stopCleanly(h.a)
+		h.a.stopCleanly(h)
 		h.host.WaitPath(fromA6, testbed.Server6, "h a isp-a internet")
 	})
 }
@@ -120,7 +121,8 @@ func (h *house) waitRenumbered() {
 	testbed.Eventually(h, testbed.Patience, func() error {
 		rules := h.a.Rules()
 		uses := func(first int) bool {
-			return slices.ContainsFunc(rules, func(r testbed.Rule) bool { return r.Priority/1000*1000 == first || r.Table/1000*1000 == first })
+			within := func(n int) bool { return n >= first && n < first+1000 }
+			return slices.ContainsFunc(rules, func(r testbed.Rule) bool { return within(r.Priority) || within(r.Table) })
 		}
 		if uses(5000) || !uses(6000) {
 			return fmt.Errorf("the rules are %v", rules)
@@ -139,7 +141,7 @@ func TestACrash(t *testing.T) {
 			h.waitRenumbered()
 			time.Sleep(settling)
 		})
-		h.stopCleanly(h.a)
+		h.a.stopCleanly(h)
 	})
 }
 
@@ -155,6 +157,6 @@ func TestAReload(t *testing.T) {
 			h.waitRenumbered()
 		})
 		h.waitPaths()
-		h.stopCleanly(h.a)
+		h.a.stopCleanly(h)
 	})
 }

@@ -38,16 +38,20 @@ type gateway struct {
 	untouched string // the kernel's state before the daemon first ran
 }
 
-// inModes runs a test in a house whose daemons have yet to start: once as the kernel
-// allows, and once with rule tables.
-func inModes(t *testing.T, test func(*house)) {
+// inSubtreeSettings runs a test once as the kernel allows, and once with rule tables.
+func inSubtreeSettings(t *testing.T, test func(t *testing.T, subtrees string)) {
 	t.Parallel()
 	for name, subtrees := range map[string]string{"auto": "auto", "rules": "false"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(newHouse(t, subtrees))
+			test(t, subtrees)
 		})
 	}
+}
+
+// inModes runs a test with each setting, in a house whose daemons have yet to start.
+func inModes(t *testing.T, test func(*house)) {
+	inSubtreeSettings(t, func(t *testing.T, subtrees string) { test(newHouse(t, subtrees)) })
 }
 
 func newHouse(t *testing.T, subtrees string) *house {
@@ -131,11 +135,11 @@ func (h *house) losslessly(happen func()) {
 	}
 }
 
-// stopCleanly stops a gateway's daemon, which must leave the kernel as it found it.
-func (h *house) stopCleanly(g *gateway) {
-	h.Helper()
+// stopCleanly stops the daemon, which must leave the kernel as it found it.
+func (g *gateway) stopCleanly(t testbed.T) {
+	t.Helper()
 	g.daemon.Stop()
 	if now := g.Snapshot(); now != g.untouched {
-		h.Errorf("after SIGTERM the kernel of %s has:\n%s\nwant:\n%s", g, now, g.untouched)
+		t.Errorf("after SIGTERM the kernel of %s has:\n%s\nwant:\n%s", g, now, g.untouched)
 	}
 }

@@ -29,8 +29,8 @@ func TestAnUpgrade(t *testing.T) {
 			upgrade(h.b, oldB, unix.SIGKILL)
 		})
 		h.withoutISPB(h.ispB.Line.Silence, h.ispB.Line.Restore) // what was adopted can be changed
-		h.stopCleanly(h.a)
-		h.stopCleanly(h.b)
+		h.a.stopCleanly(h)
+		h.b.stopCleanly(h)
 
 		// A source that is lost during the upgrade stays rejected, and comes back.
 		testbed.NeedKernel(h, 4, 15, "room for the previous release's rejecting default route")
@@ -42,6 +42,6 @@ func TestAnUpgrade(t *testing.T) {
 			h.waitRejected()
 			upgrade(h.a, oldA, unix.SIGUSR2)
 		}, h.ispB.Line.Restore)
-		h.stopCleanly(h.a)
+		h.a.stopCleanly(h)
 	})
 }
