@@ -25,11 +25,14 @@ func (v variable) dotted() string {
 // parse accepts the names of the variables that this package may change.
 func parse(name string) (variable, bool) {
 	f := strings.Split(name, "/")
-	if len(f) != 4 || f[1] != "conf" || f[2] == "" || f[2] == "." || f[2] == ".." {
+	if len(f) != 4 || f[1] != "conf" {
 		return variable{}, false
 	}
-	return variable{f[0], f[2], f[3]}, (f[0] == "ipv4" || f[0] == "ipv6") &&
-		(f[3] == "forwarding" || f[3] == "accept_redirects" || f[3] == "rp_filter")
+	v := variable{family: f[0], link: f[2], name: f[3]}
+	isFamily := v.family == "ipv4" || v.family == "ipv6"
+	isLink := !slices.Contains([]string{"", ".", ".."}, v.link)
+	isOurs := slices.Contains([]string{"forwarding", "accept_redirects", "rp_filter"}, v.name)
+	return v, isFamily && isLink && isOurs
 }
 
 func rpFilter(link string) variable { return variable{"ipv4", link, "rp_filter"} }
@@ -99,7 +102,7 @@ func (s *Settings) write(v variable, value string) error {
 // set changes a variable, if it exists. A failure draws one warning.
 func (s *Settings) set(v variable, value string) {
 	now, err := s.read(v)
-	if err != nil || now == value {
+	if errors.Is(err, fs.ErrNotExist) || now == value {
 		return
 	}
 	before := s.sideEffects(v, now)
@@ -123,13 +126,9 @@ func (s *Settings) sideEffects(v variable, now string) map[variable]string {
 	if v.name != "forwarding" {
 		return lost
 	}
-	var links []string
-	if dir, err := os.Open(s.root + "/" + v.family + "/conf"); err == nil {
-		links, _ = dir.Readdirnames(0) // os.ReadDir would link in a sort
-		dir.Close()
-	}
+	links, _ := os.ReadDir(s.root + "/" + v.family + "/conf") // if that fails, so does the change
 	for _, link := range links {
-		each := variable{v.family, link, v.name}
+		each := variable{v.family, link.Name(), v.name}
 		if value, err := s.read(each); err == nil && value != now {
 			lost[each] = value
 		}
@@ -163,7 +162,8 @@ func (s *Settings) Rename(from, to string) {
 	for _, v := range slices.Collect(maps.Keys(s.original)) {
 		if value := s.original[v]; v.link == from {
 			delete(s.original, v)
-			if v.link = to; to != "" {
+			if to != "" {
+				v.link = to
 				s.original[v] = value
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -46,4 +47,18 @@ func TestARenamedLinkGetsItsValueBack(t *testing.T) {
 	s.Rename("eth0", "mesh")
 	s.Restore()
 	expect("mesh", "1")
+}
+
+func TestAVariableThatCannotBeReadIsReported(t *testing.T) {
+	root := t.TempDir()
+	if err := os.MkdirAll(root+"/ipv6/conf/all/forwarding", 0o700); err != nil {
+		t.Fatal(err)
+	}
+	var log strings.Builder
+	s := New(root, nil, slog.New(slog.NewTextHandler(&log, nil)))
+	s.Apply(nil)
+	s.Apply(nil)
+	if got := log.String(); strings.Count(got, "\n") != 1 || !strings.Contains(got, "net.ipv6.conf.all.forwarding") {
+		t.Errorf("the log is %q, want one warning", got)
+	}
 }
