@@ -8,7 +8,8 @@ import (
 )
 
 // pure lists the packages whose tests need nothing of the kernel.
-const pure = `./uci/... ./protocol/... ./kernel/internal/fib ./agent/internal/config ./agent/internal/policy ./agent/internal/clients/report`
+const pure = `./uci/... ./protocol/... ./kernel/internal/fib
+	./agent/internal/config ./agent/internal/policy ./agent/internal/clients/report`
 
 func TestPurePackages(t *testing.T) {
 	t.Parallel()
@@ -22,4 +23,14 @@ func TestPurePackages(t *testing.T) {
 			t.Log("\n" + command(t, "CGO_ENABLED=0 "+target, "go", args...))
 		})
 	}
+}
+
+// Netlink is in the machine's byte order. These tests open no socket, whose messages
+// the emulator would have to translate.
+func TestNetlinkMessagesOnABigEndianProcessor(t *testing.T) {
+	t.Parallel()
+	const emulator = "qemu-mips-static"
+	need(t, emulator, "qemu-user-static")
+	t.Log("\n" + command(t, smallRouter, "go", "test", "-trimpath", "-gcflags=all=-l", "-vet=off", "-exec", emulator,
+		"-skip", "TestALoneMultipartMessage", "./kernel/internal/rtnl"))
 }
