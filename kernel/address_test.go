@@ -44,7 +44,8 @@ func TestAnAddressIsAddedRenewedAndDeleted(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, native).open(nil)
 	request := kernel.AddressRequest{Ifindex: r.node.Iface("e1").Index, Prefix: lanAddress, NoDAD: true}
-	if err := r.k.SetLifetimes(request.Ifindex, lanAddress, kernel.Lifetimes{Valid: time.Hour}); !errors.Is(err, kernel.ErrNoAddress) {
+	hour := kernel.Lifetimes{Valid: time.Hour}
+	if err := r.k.SetLifetimes(request.Ifindex, lanAddress, hour); !errors.Is(err, kernel.ErrNoAddress) {
 		t.Fatalf("setting the lifetimes of no address: %v", err)
 	}
 	for _, request.Lifetimes = range []kernel.Lifetimes{

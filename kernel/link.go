@@ -46,7 +46,8 @@ func (l *link) at(now time.Time) Link {
 	told := l.Link
 	for _, h := range l.held {
 		told.Subnets = append(told.Subnets, h.subnet())
-		listed := h.Prefix.Addr().Is4() && slices.ContainsFunc(told.Addresses, func(a Address) bool { return a.Prefix == h.Prefix })
+		same := func(a Address) bool { return a.Prefix == h.Prefix }
+		listed := h.Prefix.Addr().Is4() && slices.ContainsFunc(told.Addresses, same) // for another peer
 		if !listed {
 			told.Addresses = append(told.Addresses, h.at(now))
 		}

@@ -53,7 +53,8 @@ func TestSignedIndexes(t *testing.T) {
 	feed := filepath.Join(o.out, "feed/mips_24kc")
 
 	index, ipk := read(t, feed, "Packages"), read(t, feed, "shinar_1.2.3-r1_mips_24kc.ipk")
-	wantParts(t, string(index), "\n\nPackage: shinar\n", fmt.Sprintf("Size: %d\nSHA256sum: %x\nDescription", len(ipk), sha256.Sum256(ipk)))
+	wantParts(t, string(index), "\n\nPackage: shinar\n",
+		fmt.Sprintf("Size: %d\nSHA256sum: %x\nDescription", len(ipk), sha256.Sum256(ipk)))
 	_, line, _ := strings.Cut(string(read(t, feed, "Packages.sig")), "\n")
 	signature, err := base64.StdEncoding.DecodeString(line)
 	check(t, err)
@@ -97,7 +98,8 @@ func onOpenWrt(t *testing.T, dir, script string) (string, error) {
 		t.Skip("needs opkg, usign and apk: set OPENWRT_ROOT to an unpacked OpenWrt root")
 	}
 	const enter = `mount --bind "$1" "$0/tmp" && mount --rbind /dev "$0/dev" && exec chroot "$0" /bin/sh -ec "$2"`
-	out, err := exec.Command("unshare", "--map-root-user", "--mount", "--net", "sh", "-c", enter, root, dir, script).CombinedOutput()
+	cmd := exec.Command("unshare", "--map-root-user", "--mount", "--net", "sh", "-c", enter, root, dir, script)
+	out, err := cmd.CombinedOutput()
 	return string(out), err
 }
 
@@ -106,12 +108,14 @@ func TestRealToolsInstallFromTheFeed(t *testing.T) {
 		"opkg": `
 			mkdir -p /tmp/lock /tmp/target/var/lock /tmp/target/tmp
 			usign -V -m /tmp/dist/feed/mips_24kc/Packages -p /tmp/usign.pub
-			printf '%s\n' 'arch all 1' 'arch mips_24kc 10' 'dest root /' 'src/gz shinar file:///tmp/dist/feed/mips_24kc' >/tmp/opkg.conf
+			printf '%s\n' 'arch all 1' 'arch mips_24kc 10' 'dest root /' \
+				'src/gz shinar file:///tmp/dist/feed/mips_24kc' >/tmp/opkg.conf
 			opkg -f /tmp/opkg.conf -o /tmp/target update
 			opkg -f /tmp/opkg.conf -o /tmp/target info luci-app-shinar
 			opkg -f /tmp/opkg.conf -o /tmp/target install shinar`,
 		"apk": `
-			apk() { command apk --root /tmp/target --arch mips_24kc --keys-dir /tmp/keys -X /tmp/dist/feed/mips_24kc/packages.adb "$@"; }
+			feed=/tmp/dist/feed/mips_24kc/packages.adb
+			apk() { command apk --root /tmp/target --arch mips_24kc --keys-dir /tmp/keys -X $feed "$@"; }
 			apk add --initdb --no-scripts --virtual luci-base
 			apk add --no-scripts luci-app-shinar`,
 	} {

@@ -80,13 +80,15 @@ func run(o options, log io.Writer) error {
 
 	binaries := map[target][]byte{}
 	if o.binary != "" {
-		if binaries[archs[0].target], err = os.ReadFile(o.binary); err != nil {
+		binaries[archs[0].target], err = os.ReadFile(o.binary)
+		if err != nil {
 			return err
 		}
 	}
 	for _, arch := range archs {
 		if binaries[arch.target] == nil {
-			if binaries[arch.target], err = rel.compile(arch.target); err != nil {
+			binaries[arch.target], err = rel.compile(arch.target)
+			if err != nil {
 				return err
 			}
 		}

@@ -101,7 +101,8 @@ func TestIPK(t *testing.T) {
 	listing, control := unpack(t, outer["./control.tar.gz"])
 	wantParts(t, listing, "755 ./postinst\n", "755 ./prerm\n")
 	wantParts(t, string(control["./conffiles"]), "/etc/config/shinar\n")
-	wantParts(t, string(control["./control"]), "Package: shinar\nVersion: 1.2.3-r1\n", "Architecture: mips_24kc\nInstalled-Size: 4025\n")
+	wantParts(t, string(control["./control"]), "Package: shinar\nVersion: 1.2.3-r1\n",
+		"Architecture: mips_24kc\nInstalled-Size: 4025\n")
 
 	_, outer = unpack(t, read(t, o.out, "luci-app-shinar_1.2.3-r1_all.ipk"))
 	listing, _ = unpack(t, outer["./data.tar.gz"])

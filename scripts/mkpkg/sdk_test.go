@@ -17,7 +17,8 @@ func TestSDKCopiesAllThatTheDaemonImports(t *testing.T) {
 	imports, err := exec.Command("go", "list", "-C", "../..", "-deps", "./agent/cmd/shinar").Output()
 	check(t, err)
 	for name := range strings.FieldsSeq(string(imports)) {
-		if parts := strings.Split(name, "/"); parts[0] == "shinar" && !slices.Contains(strings.Fields(string(list[1])), parts[1]) {
+		parts := strings.Split(name, "/")
+		if parts[0] == "shinar" && !slices.Contains(strings.Fields(string(list[1])), parts[1]) {
 			t.Errorf("%s is not among %s", name, list[1])
 		}
 	}

@@ -69,7 +69,8 @@ func (r *report) add(e event) {
 	case "fail":
 		r.failed++
 		if first := logLine.FindString(output); first != "" {
-			r.failures = append(r.failures, fmt.Sprintf("%s.%s:\n    %.300s", path.Base(e.Package), e.Name, strings.TrimSpace(first)))
+			failure := fmt.Sprintf("%s.%s:\n    %.300s", path.Base(e.Package), e.Name, strings.TrimSpace(first))
+			r.failures = append(r.failures, failure)
 		}
 	case "skip":
 		reason := skipReason(output)

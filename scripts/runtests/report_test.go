@@ -23,9 +23,13 @@ func TestReport(t *testing.T) {
 		want                 []string
 	}{
 		{"skip", sample, "Passes|Skips", false, []string{
-			"ok  \tsample\t", "Skipped sample.TestSkips:\n    needs bird: apt install bird2\n", "\n1 passed, 0 failed, 1 skipped\n",
+			"ok  \tsample\t", "Skipped sample.TestSkips:\n    needs bird: apt install bird2\n",
+			"\n1 passed, 0 failed, 1 skipped\n",
 		}},
-		{"failure", sample, "Passes|Fails", true, []string{"wrong answer", "FAIL\tsample\t", "Failed sample.TestFails:\n    sample_test.go:6: wrong answer\n", "1 passed, 1 failed"}},
+		{"failure", sample, "Passes|Fails", true, []string{
+			"wrong answer", "FAIL\tsample\t", "Failed sample.TestFails:\n    sample_test.go:6: wrong answer\n",
+			"1 passed, 1 failed",
+		}},
 		{"crash", sample, "Dies", true, []string{"TestDies", "last words", "0 passed, 1 failed"}},
 		{"broken build", sample + "var _ = absent", ".", true, []string{"undefined: absent", "[build failed]"}},
 	} {

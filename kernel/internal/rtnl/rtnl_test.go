@@ -58,7 +58,8 @@ func TestAnOldKernelsRejectingRouteIsAnError(t *testing.T) {
 		native.PutUint32(info[12:], uint32(-int32(errno)))
 		want := samples()[0]
 		got, err := parseLookup(appendAttribute(appendRoute(nil, fib.Add, &want), unix.RTA_CACHEINFO, info))
-		if errno == 0 && (err != nil || got != want) || errno != 0 && !errors.Is(err, errno) {
+		accepted, rejected := err == nil && got == want, errors.Is(err, errno)
+		if errno == 0 && !accepted || errno != 0 && !rejected {
 			t.Errorf("with errno %d: %+v, %v", errno, got, err)
 		}
 	}

@@ -30,7 +30,8 @@ func Total() uint64 {
 	var info unix.Sysinfo_t
 	_ = unix.Sysinfo(&info) // fails only on a bad pointer
 	groups, _ := os.ReadFile("/proc/self/cgroup")
-	return min(uint64(info.Totalram)*uint64(info.Unit), groupLimit("/sys/fs/cgroup", string(groups))) //nolint:unconvert // 32 bits on MIPS
+	ram := uint64(info.Totalram) * uint64(info.Unit) //nolint:unconvert // 32 bits on MIPS
+	return min(ram, groupLimit("/sys/fs/cgroup", string(groups)))
 }
 
 // groupLimit returns the lowest limit of the listed control groups, of either

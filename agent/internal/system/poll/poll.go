@@ -96,7 +96,8 @@ func (p *Poller) Wait(timeout time.Duration) error {
 // setTimer also clears an expiry that has not been read.
 func (p *Poller) setTimer(timeout time.Duration) error {
 	setting := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(timeout))}
-	if _, _, errno := unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.timer), 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0); errno != 0 {
+	_, _, errno := unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.timer), 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0)
+	if errno != 0 {
 		return os.NewSyscallError("timerfd_settime", errno)
 	}
 	return nil
@@ -104,7 +105,8 @@ func (p *Poller) setTimer(timeout time.Duration) error {
 
 // look reports whether anything is ready.
 func (p *Poller) look(uintptr) bool {
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.fd), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), 0, 0, 0)
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT,
+		uintptr(p.fd), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), 0, 0, 0)
 	if errno != 0 || n == 0 {
 		p.slept = true
 		return errno != 0

@@ -57,9 +57,12 @@ func (b Bounces) Read() (Bounce, bool) {
 	var message [quotedPort + 2]byte
 	n, from, _ := unix.Recvfrom(b.fd, message[:], 0) // on error there is no sender
 	sender, ok := from.(*unix.SockaddrInet6)
-	if !ok || sender.ZoneId == 0 || n < len(message) ||
-		message[0] != destinationUnreachable || message[1] != portUnreachable || message[quotedNextHeader] != unix.IPPROTO_UDP {
+	fromNeighbour := ok && sender.ZoneId != 0
+	closedPort := message[0] == destinationUnreachable && message[1] == portUnreachable
+	quotesUDP := n == len(message) && message[quotedNextHeader] == unix.IPPROTO_UDP
+	if !fromNeighbour || !closedPort || !quotesUDP {
 		return Bounce{}, false
 	}
-	return Bounce{int(sender.ZoneId), netip.AddrPortFrom(netip.AddrFrom16(sender.Addr), binary.BigEndian.Uint16(message[quotedPort:]))}, true
+	port := binary.BigEndian.Uint16(message[quotedPort:])
+	return Bounce{int(sender.ZoneId), netip.AddrPortFrom(netip.AddrFrom16(sender.Addr), port)}, true
 }

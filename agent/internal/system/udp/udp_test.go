@@ -24,7 +24,8 @@ func TestFullPacketCrossesASmallerIPv6MTU(t *testing.T) {
 	open := func(n *testbed.Node) (s *udp.Socket) {
 		var err error
 		index := n.Iface("e1").Index
-		if n.Do(func() { s, err = udp.Open(index, "e1", netip.AddrPortFrom(wire.Group(), wire.Port), 1<<20) }); err != nil {
+		n.Do(func() { s, err = udp.Open(index, "e1", netip.AddrPortFrom(wire.Group(), wire.Port), 1<<20) })
+		if err != nil {
 			t.Fatal(err)
 		}
 		t.Cleanup(s.Close)
