@@ -17,6 +17,7 @@ import (
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/routing/adverts"
 	"shinar/agent/internal/routing/exits"
+	"shinar/agent/internal/routing/flows"
 	"shinar/agent/internal/routing/forwarding"
 	"shinar/agent/internal/routing/homenet"
 	"shinar/agent/internal/routing/identity"
@@ -65,6 +66,8 @@ type agent struct {
 	lans       *lans.Table
 	adverts    *adverts.Table
 	homenet    *homenet.Homenet
+	flows      flows.Tracker
+	sweeper    flows.Sweeper
 	limits     limits.Tracker
 
 	// What answers clients.
@@ -98,6 +101,7 @@ func (a *agent) build(saved state.State) {
 		Uplinks: &a.uplinks, Exits: a.exits, Origins: &a.origins, Forwarding: a.forwarding, Limits: &a.limits,
 		LANs:    a.lans,
 		Homenet: a.homenet,
+		Sweeper: &a.sweeper,
 	}
 	a.events = events.New(&a.feed, a.view, a.log)
 }

@@ -26,6 +26,8 @@ func (a *agent) takeOver(saved state.State) {
 	a.router = protocol.New(protocol.Config{}, systemRandom{})
 	a.router.SetSeqno(seqno)
 	a.build(saved)
+	a.uplinks.Log = a.log
+	a.uplinks.Restore(saved.Uplinks)
 	if !a.saveState() {
 		a.router.SetSeqno(a.identity.Disown(seqno))
 	}
@@ -42,7 +44,9 @@ func (a *agent) takeOver(saved state.State) {
 
 // handover is what the next process needs, if this one ends with its routes in place.
 func (a *agent) handover() state.State {
-	return state.State{Forwarding: true, Sysctls: maps.Clone(a.kernel.Sysctls()), LANs: a.lans.Memory()}
+	return state.State{
+		Forwarding: true, Sysctls: maps.Clone(a.kernel.Sysctls()), LANs: a.lans.Memory(), Uplinks: a.uplinks.Memories(),
+	}
 }
 
 // keepState writes the state file when it has to be.
@@ -58,6 +62,7 @@ func (a *agent) saveState() bool {
 }
 
 func (a *agent) saveFinalState(s state.State) {
+	s.Uplinks = a.uplinks.Memories()
 	a.writeState(a.identity.Final(a.router.Seqno(), s))
 }
 

@@ -97,7 +97,7 @@ func (a *agent) followKernel() {
 	defaults := false
 	for _, dst := range changes.Foreign {
 		a.originate(dst)
-		a.forwarding.Touched(a.now(), dst)
+		a.applyAgain(a.forwarding.Touched(a.now(), dst))
 		defaults = defaults || dst.Bits() == 0
 	}
 	if defaults {

@@ -42,13 +42,18 @@ func (a *agent) originateAll() {
 // kernel's refusals back.
 func (a *agent) forward() {
 	now := a.now()
+	if a.exits.WeighDoubts(a.router.Lookup, a.identity.RouterID()) {
+		a.followUplinks()
+	}
 	for _, c := range a.router.Changes(now) {
 		a.apply(c, false)
 	}
 	if a.forwarding.TimeToSweep(a.router.Restarting()) {
+		a.followUplinks() // Some decisions have waited for the protocol.
 		a.kernel.Sweep()
 	}
 	a.refuse(a.kernel.Commit(now))
+	a.followFlows()
 	a.forwarding.EndTurn(now, a.router.Stats().Learnt, a.router.Deadline() <= now)
 }
 
@@ -58,13 +63,16 @@ func (a *agent) applyAgain(changes []protocol.Change) {
 	}
 }
 
+func (a *agent) order(c protocol.Change) forwarding.Order {
+	return a.forwarding.Order(c, forwarding.Inputs{Config: a.config, Links: &a.links, Origins: &a.origins})
+}
+
 func (a *agent) apply(c protocol.Change, repeated bool) {
-	order := a.forwarding.Order(c, forwarding.Inputs{Config: a.config, Links: &a.links, Origins: &a.origins})
+	order := a.order(c)
 	if c.Key.Dst.Bits() == 0 && order.Step != forwarding.Deny {
 		_, originated := a.origins.Find(c.Key)
 		order = a.exits.Decide(a.now(), c, exits.Facts{
-			Offer: order, Repeated: repeated, Foreign: a.kernel.Foreign(c.Key.Dst),
-			Originated: originated, Denied: a.isDenied(c.Key), Restarting: a.router.Restarting(),
+			Offer: order, Repeated: repeated, Originated: originated, Denied: a.isDenied(c.Key), Restarting: a.router.Restarting(),
 		})
 	}
 	if c.Action == protocol.Remove && a.homenet.IsSink(c.Key) {
@@ -105,6 +113,6 @@ func (a *agent) refuse(refusals []kernel.Refusal) {
 }
 
 func (a *agent) retryRefused() {
-	a.forwarding.Retry()
+	a.applyAgain(a.forwarding.Retry())
 	a.router.RetryRefused()
 }

@@ -30,16 +30,19 @@ func (inv *invocation) explain() error {
 	var t table
 	if w := x.Winner; w != nil {
 		t.add("Route", describe(w)+", "+owner(w))
-	} else {
+	} else if x.Kernel.Type != report.TypeLocal {
 		t.add("Route", "none")
 	}
 	if d := x.Disambiguation; d != nil {
 		t.add("Disambiguation", disambiguation(d))
 	}
+	if r := x.Rule; r != nil {
+		t.add("Rule", fmt.Sprintf("%d: %s", r.Priority, r.Text))
+	}
 	t.add("Kernel", kernelAnswer(&x))
 	t.flush(inv.out)
 	writeLosers(inv.out, x.Losers)
-	if !x.Agrees && x.Kernel.Error == "" {
+	if !x.Agrees && x.Kernel.Error == "" && x.Rule == nil {
 		fmt.Fprint(inv.out, "\nIf this lasts, look for another program's rule in 'ip rule' and 'ip -6 rule', and see 'shinar status'.\n")
 	}
 	return nil

@@ -32,6 +32,9 @@ const (
 	KindUplinkDark      Kind = "uplink_dark"
 	KindUplinkDown      Kind = "uplink_down"
 	KindUplinkUnchecked Kind = "uplink_unchecked"
+	KindUplinkUnreached Kind = "uplink_unreached"
+	KindForeignRule     Kind = "foreign_rule"
+	KindFlowsStuck      Kind = "flows_stuck"
 	KindLimitReached    Kind = "limit_reached"
 	KindClash           Kind = "clash"
 	KindSysctl          Kind = "sysctl"
@@ -119,8 +122,11 @@ func Clash(subject string) Attention {
 
 // Sysctl is for a kernel setting that lacks the value that routing needs.
 func Sysctl(name, want string) Attention {
-	return Attention{KindSysctl, name,
-		"Routing needs it to be " + want + ", and shinar may not set it.",
+	cause := "Routing needs it to be " + want + ", and shinar may not set it."
+	if strings.HasSuffix(name, ".all.forwarding") {
+		cause += " Until then it announces only this router's own addresses of that family."
+	}
+	return Attention{KindSysctl, name, cause,
 		"Run 'sysctl -w " + name + "=" + want + "' where that is allowed."}
 }
 

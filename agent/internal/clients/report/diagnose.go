@@ -109,6 +109,11 @@ func (u *Uplink) diagnose() []Attention {
 		for i, target := range u.Checks {
 			targets[i] = target.String()
 		}
+		if u.NeverAnswered {
+			return []Attention{{KindUplinkDark, u.Name,
+				"Echo requests to " + strings.Join(targets, ", ") + " have never been answered, so it is used only as a last resort.",
+				"If the Internet works by it, name check targets that answer ping. If not, check the modem and the ISP."}}
+		}
 		return []Attention{{KindUplinkDark, u.Name,
 			"Echo requests to " + strings.Join(targets, ", ") + " go unanswered, so its default routes are withdrawn.",
 			"Check the modem and the ISP, and that the targets answer ping. It comes back by itself."}}

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-
-	"shinar/internal/order"
 )
 
 // Packet is the question that an explanation answers. Without a source it is
@@ -22,10 +20,12 @@ func ParsePacket(destination, source string) (p Packet, err error) {
 	if destination == "" {
 		return p, errors.New("a destination address is needed")
 	}
-	if p.Destination, err = parseAddr(destination); err != nil || source == "" {
+	p.Destination, err = parseAddr(destination)
+	if err != nil || source == "" {
 		return p, err
 	}
-	if p.Source, err = parseAddr(source); err != nil {
+	p.Source, err = parseAddr(source)
+	if err != nil {
 		return p, err
 	}
 	if p.Destination.Is4() != p.Source.Is4() {
@@ -36,7 +36,8 @@ func ParsePacket(destination, source string) (p Packet, err error) {
 
 func parseAddr(text string) (netip.Addr, error) {
 	if addr, err := netip.ParseAddr(text); err == nil {
-		if addr = addr.WithZone("").Unmap(); !addr.IsGlobalUnicast() {
+		addr = addr.WithZone("").Unmap()
+		if !addr.IsGlobalUnicast() {
 			return netip.Addr{}, fmt.Errorf("%s is never routed: give a unicast address that is neither link-local nor loopback", text)
 		}
 		return addr, nil
@@ -57,6 +58,7 @@ type Evidence struct {
 
 	Disambiguation *Disambiguation // the most specific entry that matches, if any
 	Kernel         KernelAnswer
+	Rule           *Rule // another program's, if one decides
 }
 
 // Disambiguation is an entry that shinar adds to the kernel only to make its
@@ -86,7 +88,8 @@ type Explanation struct {
 	Losers         List[Loser]     `json:"losers"` // the closest first
 	Disambiguation *Disambiguation `json:"disambiguation,omitzero"`
 	Kernel         KernelAnswer    `json:"kernel"`
-	Agrees         bool            `json:"agrees"` // the kernel does what the winner says
+	Agrees         bool            `json:"agrees"`        // the kernel does what the winner says
+	Rule           *Rule           `json:"rule,omitzero"` // another program's, if one decides
 }
 
 // Loser is a route to the destination that the packet does not take.
@@ -124,7 +127,7 @@ func Explain(e Evidence) Explanation {
 		source = e.Kernel.Source
 		winner = e.winner(routes, source)
 	}
-	x := Explanation{Packet: e.Packet, Winner: winner, Kernel: e.Kernel, Agrees: e.Kernel.follows(winner)}
+	x := Explanation{Packet: e.Packet, Winner: winner, Kernel: e.Kernel, Agrees: e.Kernel.follows(winner), Rule: e.Rule}
 	if d := e.Disambiguation; d != nil && (winner == nil || d.Destination.Bits() >= winner.Destination.Bits()) {
 		x.Disambiguation = d
 	}
@@ -141,6 +144,9 @@ func Explain(e Evidence) Explanation {
 	}
 	x.Losers = append(x.Losers, unrelated...)
 	x.Summary = x.summary()
+	if x.Rule != nil {
+		x.Summary += " That is decided by " + x.Rule.String() + "."
+	}
 	return x
 }
 
@@ -154,7 +160,7 @@ func (e *Evidence) ranked() []*Route {
 			routes = append(routes, &r)
 		}
 	}
-	order.Sort(routes, func(a, b *Route) int {
+	slices.SortStableFunc(routes, func(a, b *Route) int {
 		return cmp.Or(
 			b.Destination.Bits()-a.Destination.Bits(),
 			b.Source.Bits()-a.Source.Bits(),
@@ -265,7 +271,9 @@ func (x *Explanation) summary() string {
 		return "By the routes, the packet " + expected + ". The kernel could not be asked: " + x.Kernel.Error + "."
 	case !x.Agrees:
 		return "The kernel disagrees: by the routes the packet " + expected + ", but it " + actual + "."
-	case x.Winner == nil && x.Kernel.Type != TypeLocal:
+	case x.Kernel.Type == TypeLocal:
+		return "The packet is for this router: " + x.Destination.String() + " is its own address."
+	case x.Winner == nil:
 		return "The packet has no route."
 	}
 	return "The packet " + actual + "."

@@ -111,7 +111,7 @@ func TestExplain(t *testing.T) {
 		routes:  []report.Route{foreign(lan, "::/0", "lan")},
 		kernel:  report.KernelAnswer{Type: report.TypeLocal, Interface: "lo"},
 		ranking: []string{"none", "lan shorter_destination"},
-		summary: "The packet is for this router.",
+		summary: "The packet is for this router: 2001:db8:1::7 is its own address.",
 	}, {
 		name:    "the kernel picks the source",
 		unbound: true,

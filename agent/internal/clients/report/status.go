@@ -81,6 +81,8 @@ type Uplink struct {
 	State   UplinkState        `json:"state"`
 	Sources List[netip.Prefix] `json:"sources"` // of its default routes
 	Checks  List[netip.Addr]   `json:"checks"`  // echo targets
+	// NeverAnswered says of a dark uplink that its targets have not answered yet.
+	NeverAnswered bool `json:"never_answered,omitzero"`
 }
 
 // UplinkState says whether an uplink is announced, or why not.

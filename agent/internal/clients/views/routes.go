@@ -92,7 +92,9 @@ func (v *View) Local(o origins.Origin) report.Route {
 		RouterID: report.RouterID(v.Identity.RouterID()), Seqno: uint16(v.Router.Seqno()),
 		Protocol: o.Protocol, Uplink: v.uplinkName(o.Key),
 	}
-	if e, ok := v.routeBehind(o); ok {
+	if r, ok := v.Exits.Uplink(o.Key); ok {
+		doc.NextHop = r.Via
+	} else if e, ok := v.routeBehind(o); ok {
 		doc.Type, doc.NextHop = routeType(e.Type), e.Gateway
 	}
 	return doc

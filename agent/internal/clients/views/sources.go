@@ -29,9 +29,7 @@ func (v *View) sources(k kernel.Status, uplinks []report.Uplink) []report.Source
 	for _, u := range uplinks {
 		prefixes = append(prefixes, u.Sources...)
 	}
-	for _, dst := range exits.Destinations() {
-		prefixes = append(prefixes, v.Exits.Held(dst, v.Kernel.Foreign(dst))...)
-	}
+	prefixes = append(prefixes, v.Exits.Held()...)
 	slices.SortFunc(prefixes, netip.Prefix.Compare)
 
 	tables := make(map[netip.Prefix]uint32)

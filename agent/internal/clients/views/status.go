@@ -41,7 +41,7 @@ func (v *View) Status(p Process) report.Status {
 		Deprecated: slices.Clone(v.LANs.Deprecations()),
 		Attention: slices.Concat(
 			report.Diagnose(interfaces, neighbours, uplinks), unchecked, v.unresolvedFilters(), v.routeTroubles(),
-			v.LANs.Attention(v.Now()), reached, v.Homenet.Attention(), kernelTroubles(k), p.troubles(),
+			v.exitTroubles(), v.LANs.Attention(v.Now()), reached, v.Homenet.Attention(), kernelTroubles(k), p.troubles(),
 		),
 	}
 }

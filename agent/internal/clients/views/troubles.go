@@ -101,3 +101,15 @@ func kernelTroubles(k kernel.Status) []report.Attention {
 	}
 	return attention
 }
+
+// exitTroubles tells what keeps traffic from a working uplink.
+func (v *View) exitTroubles() []report.Attention {
+	var attention []report.Attention
+	for _, r := range v.Exits.Unreached() {
+		attention = append(attention, report.UplinkUnreached(r.Uplink, r.Key.Dst, r.Key.Src))
+	}
+	if err := v.Sweeper.Err(); err != nil {
+		attention = append(attention, report.FlowsStuck(err.Error()))
+	}
+	return attention
+}

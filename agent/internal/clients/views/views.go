@@ -8,6 +8,7 @@ import (
 
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/routing/exits"
+	"shinar/agent/internal/routing/flows"
 	"shinar/agent/internal/routing/forwarding"
 	"shinar/agent/internal/routing/homenet"
 	"shinar/agent/internal/routing/identity"
@@ -45,5 +46,6 @@ type View struct {
 	Forwarding *forwarding.Table
 	LANs       *lans.Table
 	Homenet    *homenet.Homenet
+	Sweeper    *flows.Sweeper
 	Limits     *limits.Tracker
 }

@@ -18,10 +18,6 @@ import (
 	"shinar/protocol/wire"
 )
 
-// lostPrefixTime is how long hosts may go on using a prefix whose provider is
-// gone (RFC 4862 section 5.5.3).
-const lostPrefixTime = 2 * time.Hour
-
 // Destinations returns the default destinations of IPv6 and IPv4.
 func Destinations() [2]netip.Prefix {
 	return [...]netip.Prefix{netip.PrefixFrom(netip.IPv6Unspecified(), 0), netip.PrefixFrom(netip.IPv4Unspecified(), 0)}
@@ -29,21 +25,34 @@ func Destinations() [2]netip.Prefix {
 
 // A Table holds what is known of each default route.
 type Table struct {
-	sections  []config.Uplink // that the uplinks come from
-	uplinks   []uplink.Route
-	maxLosses int
+	ground
+	sections     []config.Uplink // that the paths come from
+	uplinks      []uplink.Route  // the best of them, as announced
+	maxLosses    int
+	kernelMetric uint32
 
-	offers map[wire.Key]protocol.Change // the latest, unless it was a Remove
+	offers    map[wire.Key]protocol.Change // the latest, unless it was a Remove
+	installed map[wire.Key]kernel.Route    // what the kernel was last told to hold
 	// lost holds source-specific defaults that are gone, and until when to keep
 	// their packets from leaving by our own plain default.
 	lost map[wire.Key]time.Duration
+	// ahead holds the routes that other programs have put before our uplinks'. They
+	// keep that place while the uplink's own route is away.
+	ahead map[wire.Key]kernel.Entry
+	// sure holds, while an uplink is in doubt, the keys that another router is sure of.
+	sure map[wire.Key]bool
+	// otherISP is what the plain IPv6 default was last decided by.
+	otherISP bool
 
-	changed bool
+	changed, moved bool
 }
 
 // New returns an empty Table.
 func New() *Table {
-	return &Table{offers: make(map[wire.Key]protocol.Change), lost: make(map[wire.Key]time.Duration)}
+	return &Table{
+		offers: make(map[wire.Key]protocol.Change), installed: make(map[wire.Key]kernel.Route),
+		lost: make(map[wire.Key]time.Duration), ahead: make(map[wire.Key]kernel.Entry),
+	}
 }
 
 // Facts are what the rest of the daemon knows of one default route.
@@ -52,8 +61,6 @@ type Facts struct {
 	Offer forwarding.Order
 	// Repeated says that the Change comes from SetUplinks or Expire, and not from the protocol.
 	Repeated bool
-	// Foreign lists other owners' default routes of the family.
-	Foreign []kernel.Entry
 	// Originated says that we announce the route.
 	Originated bool
 	// Denied says that it is still offered, and only our filters keep it out.
@@ -62,29 +69,43 @@ type Facts struct {
 	Restarting bool
 }
 
-// SetUplinks takes the uplinks' routes, and returns the Changes to Decide again.
-func (t *Table) SetUplinks(now time.Duration, c *config.Config, routes []uplink.Route) []protocol.Change {
-	old, edited := t.uplinks, !slices.EqualFunc(t.sections, c.Uplinks, config.Uplink.Equal)
-	t.sections, t.uplinks, t.maxLosses = c.Uplinks, routes, c.MaxSourcePrefixes/2
+// SetUplinks takes the uplinks' paths and other owners' default routes, and returns
+// the Changes to Decide again.
+func (t *Table) SetUplinks(now time.Duration, c *config.Config, paths []uplink.Route, defaults []Default) []protocol.Change {
+	old, edited := t.paths, !slices.EqualFunc(t.sections, c.Uplinks, config.Uplink.Equal)
+	t.ground = ground{paths, defaults}
+	t.sections, t.maxLosses, t.kernelMetric = c.Uplinks, c.MaxSourcePrefixes/2, c.KernelPriority
+	t.uplinks, t.changed, t.moved = t.announced(), true, true
+
+	keys := slices.Collect(maps.Keys(t.ahead))
+	t.trackAhead(edited)
+	for _, p := range slices.Concat(old, paths) {
+		keys = append(keys, p.Key)
+		if _, stays := t.best(p.Key); !stays && p.Key.IsSpecific() && !p.Private && !edited {
+			t.lost[p.Key] = now + lostPrefixTime
+		}
+	}
+	keys = slices.AppendSeq(keys, maps.Keys(t.lost))
+	slices.SortFunc(keys, func(a, b wire.Key) int { return a.Src.Compare(b.Src) })
 
 	var again []protocol.Change
-	for _, r := range old {
-		if _, stays := t.Uplink(r.Key); stays {
-			continue
-		}
-		if r.Key.IsSpecific() && !edited {
-			t.lost[r.Key] = now + lostPrefixTime
-		} else {
-			again = append(again, t.offer(r.Key))
-		}
-	}
-	for _, r := range routes {
-		again = append(again, t.offer(r.Key))
-	}
-	for key := range t.lost {
+	for _, key := range slices.Compact(keys) {
 		again = append(again, t.offer(key))
 	}
 	return again
+}
+
+func (t *Table) trackAhead(edited bool) {
+	maps.DeleteFunc(t.ahead, func(key wire.Key, e kernel.Entry) bool {
+		winners := t.winners(key)
+		return edited || len(winners) == 0 || winners[0].Entry != e
+	})
+	for _, p := range t.paths {
+		delete(t.ahead, p.Key)
+		if winners := t.winners(p.Key); len(winners) > 0 && t.choice(p) == elsewhere {
+			t.ahead[p.Key] = winners[0].Entry
+		}
+	}
 }
 
 func (t *Table) offer(key wire.Key) protocol.Change {
@@ -96,6 +117,9 @@ func (t *Table) offer(key wire.Key) protocol.Change {
 
 // Deadline returns when Expire is due.
 func (t *Table) Deadline() time.Duration {
+	if t.otherISP != t.hasOtherISP() {
+		return 0
+	}
 	deadline := protocol.Never
 	for _, until := range t.lost {
 		deadline = min(deadline, until)
@@ -112,104 +136,118 @@ func (t *Table) Expire(now time.Duration) []protocol.Change {
 			again = append(again, t.offer(key))
 		}
 	}
+	if t.otherISP != t.hasOtherISP() {
+		t.otherISP = !t.otherISP
+		again = append(again, t.offer(plain6()))
+	}
 	return again
+}
+
+func plain6() wire.Key { return wire.Plain(Destinations()[0]) }
+
+// hasOtherISP reports whether our plain IPv6 default is dark, while some source
+// prefix has a way out by another link.
+func (t *Table) hasOtherISP() bool {
+	plain, ours := t.best(plain6())
+	if !ours || plain.Verdict != uplink.Dark {
+		return false
+	}
+	for key, c := range t.offers {
+		own, _ := t.Uplink(key)
+		works := c.Action == protocol.Forward || own.Verdict == uplink.Working && own.Up && own.Ifindex != plain.Ifindex
+		if works && key.IsSpecific() && key.Dst == plain.Key.Dst {
+			return true
+		}
+	}
+	return false
 }
 
 // Decide returns what the kernel should hold after a Change of a default route.
 func (t *Table) Decide(now time.Duration, c protocol.Change, f Facts) forwarding.Order {
-	t.changed = true
-	own, ours := t.Uplink(c.Key)
-	t.trackLoss(now, c, f, ours)
+	t.changed, t.moved = true, true
+	t.trackLoss(now, c, f)
 	if c.Action == protocol.Remove {
 		delete(t.offers, c.Key)
 	} else {
 		t.offers[c.Key] = c
 	}
+	if c.Action == protocol.Forward || c.Action == protocol.Local {
+		t.endLossesWithin(now, c.Key)
+	}
 
+	order := t.carryOut(decide(t.situation(c, f)), c.Key, f.Offer)
+	if order.Step == forwarding.Install {
+		t.installed[c.Key] = order.Route
+	} else if order.Step == forwarding.Remove {
+		delete(t.installed, c.Key)
+	}
+	return order
+}
+
+func (t *Table) situation(c protocol.Change, f Facts) situation {
 	_, lost := t.lost[c.Key]
 	s := situation{
 		specific:    c.Key.IsSpecific(),
 		learnt:      c.Action == protocol.Forward,
+		otherISP:    t.otherISP && c.Key == plain6(),
 		lost:        lost,
-		plainUplink: t.hasPlainUplink(f.Foreign),
+		plainUplink: t.hasPlainUplink(c.Key),
 		inherited:   f.Restarting && f.Repeated && c.Action == protocol.Remove,
 	}
-	if ours && own.Up {
+	if _, overruled := t.ahead[c.Key]; overruled {
+		s.kernel = elsewhere
+	}
+	own, ours := t.best(c.Key)
+	// A private path has no say in a route that a filter announces.
+	if !ours || own.Private && f.Originated && own.Verdict <= uplink.Doubtful {
+		return s
+	}
+	switch own.Verdict {
+	case uplink.Working:
 		s.own = uplinkWorks
-	} else if ours {
+	case uplink.Doubtful:
+		s.own = uplinkDoubtful
+	default:
 		s.own = uplinkFailed
 	}
+	spare, hasSpare := t.spare(c.Key)
+	s.private, s.kernel = own.Private, t.choice(own)
+	s.spare, s.sibling = hasSpare, hasSpare && slices.Contains(t.winners(c.Key), spare)
+	return s
+}
 
-	key := kernel.Key(c.Key)
-	switch decide(s) {
+// carryOut turns a verdict into an Order.
+func (t *Table) carryOut(v verdict, key wire.Key, offer forwarding.Order) forwarding.Order {
+	route := kernel.Route{Key: kernel.Key(key)}
+	switch v {
+	case asOffered:
+		return offer
 	case leave:
-		return forwarding.Order{Step: forwarding.Leave, Route: kernel.Route{Key: key}}
+		return forwarding.Order{Step: forwarding.Leave, Route: route}
+	case abstain:
+		return forwarding.Order{Step: forwarding.Remove, Route: route}
 	case steer:
-		return steerBy(own, f.Foreign)
+		route = t.steer(key)
 	case standIn:
-		f.Offer.Route.Outrank = true
+		route = offer.Route
+		route.Outrank = true
+	case useSpare:
+		spare, _ := t.spare(key)
+		route.Kind, route.Ifindex, route.Gateway, route.Outrank = kernel.Forward, spare.Ifindex, spare.Gateway, true
 	case reject:
-		return install(kernel.Route{Key: key, Kind: kernel.Override})
+		route.Kind = kernel.Override
 	case hold:
-		return install(kernel.Route{Key: key, Kind: kernel.Hold, Table: f.Offer.Route.Table})
+		route.Kind, route.Table = kernel.Hold, offer.Route.Table
 	}
-	return f.Offer
+	return forwarding.Order{Step: forwarding.Install, Route: route}
 }
 
-// trackLoss comes before the Change is stored. A loss is remembered even while we
-// have no plain default, as when the link redials.
-func (t *Table) trackLoss(now time.Duration, c protocol.Change, f Facts, ours bool) {
-	hasWayOut := c.Action == protocol.Forward || f.Originated || f.Denied
-	if ours || hasWayOut || !c.Key.IsSpecific() {
-		delete(t.lost, c.Key)
-		return
+func (t *Table) steer(key wire.Key) kernel.Route {
+	own, _ := t.best(key)
+	if t.canFollow(own) {
+		return kernel.Route{Key: kernel.Key(key), Kind: kernel.Follow, Ifindex: own.Ifindex}
 	}
-	justLost := t.offers[c.Key].Action == protocol.Forward
-	// At a restart, a rejection is all that tells of a prefix lost before it.
-	lostEarlier := f.Restarting && c.Action == protocol.Unreachable
-	if _, known := t.lost[c.Key]; !known && (justLost || lostEarlier) {
-		t.lost[c.Key] = now + lostPrefixTime
-	}
-	if len(t.sections) == 0 || len(t.lost) > t.maxLosses {
-		delete(t.lost, c.Key)
-	}
-}
-
-func install(r kernel.Route) forwarding.Order {
-	return forwarding.Order{Step: forwarding.Install, Route: r}
-}
-
-// steerBy returns what the kernel needs, if anything, to send a working uplink's
-// packets by its link.
-func steerBy(r uplink.Route, foreign []kernel.Entry) forwarding.Order {
-	var best *kernel.Entry // of the kernel's routes for this very key
-	hasPlain := false
-	for _, e := range foreign {
-		if e.Src == r.Key.Src && (best == nil || e.Metric < best.Metric) {
-			best = &e
-		}
-		if e.Src.Bits() == 0 && e.Ifindex == r.Ifindex {
-			hasPlain = true
-		}
-	}
-	key := kernel.Key(r.Key)
-	switch {
-	case !r.Install, best != nil && best.Ifindex == r.Ifindex:
-		return forwarding.Order{Step: forwarding.Remove, Route: kernel.Route{Key: key}}
-	case best == nil && hasPlain:
-		return install(kernel.Route{Key: key, Kind: kernel.Follow, Ifindex: r.Ifindex})
-	}
-	return install(kernel.Route{Key: key, Kind: kernel.Forward, Ifindex: r.Ifindex, Gateway: r.Via, Outrank: true})
-}
-
-func (t *Table) hasPlainUplink(foreign []kernel.Entry) bool {
-	for _, e := range foreign {
-		onUplink := slices.ContainsFunc(t.uplinks, func(r uplink.Route) bool { return r.Ifindex == e.Ifindex })
-		if onUplink && e.Src.Bits() == 0 {
-			return true
-		}
-	}
-	return false
+	return kernel.Route{Key: kernel.Key(key), Kind: kernel.Forward, Ifindex: own.Ifindex, Gateway: own.Via, Outrank: true}
 }
 
 // TakeChanged reports whether anything was decided since it was last called.
@@ -219,10 +257,10 @@ func (t *Table) TakeChanged() bool {
 	return changed
 }
 
-// Uplinks returns the routes that SetUplinks was given.
+// Uplinks returns the best of our own paths for each key that is not private.
 func (t *Table) Uplinks() []uplink.Route { return t.uplinks }
 
-// Uplink returns our own uplink's route for a key.
+// Uplink returns the one of Uplinks that has a key.
 func (t *Table) Uplink(key wire.Key) (uplink.Route, bool) {
 	at := slices.IndexFunc(t.uplinks, func(r uplink.Route) bool { return r.Key == key })
 	if at < 0 {
@@ -233,18 +271,3 @@ func (t *Table) Uplink(key wire.Key) (uplink.Route, bool) {
 
 // Offered yields the default routes that the protocol has.
 func (t *Table) Offered() iter.Seq[wire.Key] { return maps.Keys(t.offers) }
-
-// Held returns the lost sources of a default destination whose packets we reject,
-// given other owners' routes to it.
-func (t *Table) Held(dst netip.Prefix, foreign []kernel.Entry) []netip.Prefix {
-	if !t.hasPlainUplink(foreign) {
-		return nil
-	}
-	var sources []netip.Prefix
-	for key := range t.lost {
-		if key.Dst == dst {
-			sources = append(sources, key.Src)
-		}
-	}
-	return sources
-}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"shinar/agent/internal/routing/uplink"
 	"shinar/protocol"
 )
 
@@ -12,7 +13,8 @@ import (
 type Way struct {
 	Source netip.Prefix
 	Works  bool
-	// Doubtful says that it is used, though its checks have never been answered.
+	// Doubtful says that it is not known to work, and forwards all the same: it is the
+	// only way for its source, and its targets have never answered.
 	Doubtful bool
 	// Uplink names our own uplink for the source, if there is one.
 	Uplink string
@@ -26,11 +28,17 @@ func (t *Table) Ways() []Way {
 		bySource[key.Src] = Way{Source: key.Src}
 	}
 	for key, c := range t.offers {
-		bySource[key.Src] = Way{Source: key.Src, Works: c.Action != protocol.Unreachable}
+		// While an uplink of ours is in doubt, we know which of the others' are too.
+		doubtful := c.Action == protocol.Forward && t.sure != nil && !t.sure[key]
+		bySource[key.Src] = Way{Source: key.Src, Works: c.Action != protocol.Unreachable && !doubtful, Doubtful: doubtful}
 	}
 	for _, r := range t.uplinks {
-		learnt := t.offers[r.Key].Action == protocol.Forward
-		bySource[r.Key.Src] = Way{Source: r.Key.Src, Works: r.Up || learnt, Uplink: r.Uplink}
+		way := Way{Source: r.Key.Src, Works: r.Up && r.Verdict == uplink.Working, Doubtful: r.Up && r.Verdict == uplink.Doubtful}
+		if t.offers[r.Key].Action == protocol.Forward && !r.Up {
+			way = bySource[r.Key.Src]
+		}
+		way.Uplink = r.Uplink
+		bySource[r.Key.Src] = way
 	}
 	var ways []Way
 	for source, way := range bySource {

@@ -3,6 +3,9 @@
 package forwarding
 
 import (
+	"net/netip"
+	"time"
+
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/policy"
 	"shinar/agent/internal/routing/links"
@@ -41,6 +44,7 @@ type Inputs struct {
 // A Table remembers where our routes went, and which were kept out.
 type Table struct {
 	Refusals
+	cessions
 	// tables holds the routes that an install filter has put in a table, so
 	// that their hold time is spent there too.
 	tables map[wire.Key]uint32
@@ -49,7 +53,7 @@ type Table struct {
 
 // New returns an empty Table.
 func New() *Table {
-	return &Table{Refusals: newRefusals(), tables: make(map[wire.Key]uint32)}
+	return &Table{Refusals: newRefusals(), cessions: make(cessions), tables: make(map[wire.Key]uint32)}
 }
 
 // Order returns what a Change asks of the kernel.
@@ -93,6 +97,9 @@ func filter(c protocol.Change, in Inputs) policy.Verdict {
 
 // Record notes the Order that is carried out for a Change.
 func (t *Table) Record(c protocol.Change, o Order) {
+	if o.Step == Install || o.Step == Remove {
+		t.cessions.forget(c.Key)
+	}
 	switch {
 	case o.Step == Deny:
 		t.byKey[c.Key] = Refusal{Err: ErrDenied, Ifindex: c.Interface}
@@ -115,4 +122,21 @@ func (t *Table) TimeToSweep(restarting bool) bool {
 	}
 	t.swept = true
 	return true
+}
+
+// Touched takes a destination that another owner has changed, and returns the Changes
+// that had been ceded there, to try again at once.
+func (t *Table) Touched(now time.Duration, dst netip.Prefix) []protocol.Change {
+	t.hasten(now, dst)
+	return t.cessions.take(dst)
+}
+
+// Retry forgets the refusals, as the protocol is about to offer those routes again.
+// It does not offer those that were ceded, so they are returned.
+func (t *Table) Retry() (ceded []protocol.Change) {
+	t.Refusals.reset()
+	for dst := range t.cessions {
+		ceded = append(ceded, t.cessions.take(dst)...)
+	}
+	return ceded
 }

@@ -64,9 +64,9 @@ func (r *Refusals) Refuse(now time.Duration, refusal kernel.Refusal) (news bool)
 	return news
 }
 
-// Touched hastens the retry when another owner has changed a destination for
+// hasten brings the retry forward when another owner has changed a destination for
 // which it had kept our route out.
-func (r *Refusals) Touched(now time.Duration, dst netip.Prefix) {
+func (r *Refusals) hasten(now time.Duration, dst netip.Prefix) {
 	if r.occupied[dst] {
 		r.retryAt = min(r.retryAt, now+firstRetry/10)
 	}
@@ -88,8 +88,7 @@ func (r *Refusals) EndTurn(now time.Duration, learnt int, backlog bool) {
 // Deadline returns when to Retry.
 func (r *Refusals) Deadline() time.Duration { return r.retryAt }
 
-// Retry forgets the refusals, as the protocol is about to offer those routes again.
-func (r *Refusals) Retry() {
+func (r *Refusals) reset() {
 	clear(r.byKey)
 	clear(r.occupied)
 	r.retryAt = protocol.Never

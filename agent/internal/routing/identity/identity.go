@@ -6,9 +6,11 @@ import (
 	"encoding/binary"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"shinar/agent/internal/config"
+	"shinar/agent/internal/routing/uplink"
 	"shinar/agent/internal/system/state"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -94,9 +96,10 @@ func (k *Keeper) NoteSeqno(seqno wire.Seqno) {
 	}
 }
 
-// NoteSysctls takes the values that a clean stop would restore.
-func (k *Keeper) NoteSysctls(sysctls map[string]string) {
-	if !maps.Equal(k.saved.Sysctls, sysctls) {
+// NoteHandover takes what the next process would need to know.
+func (k *Keeper) NoteHandover(s state.State) {
+	sameKernel := maps.Equal(k.saved.Sysctls, s.Sysctls) && slices.Equal(k.saved.Tables, s.Tables)
+	if !sameKernel || !slices.EqualFunc(k.saved.Uplinks, s.Uplinks, uplink.Memory.Equal) {
 		k.SaveSoon()
 	}
 }

@@ -147,7 +147,7 @@ func (t *Table) choose(dst netip.Prefix, in Inputs) []Origin {
 		}
 		candidates = slices.DeleteFunc(candidates, func(o Origin) bool { return o.Key == r.Key })
 		if r.Up {
-			follows := r.Install && r.Key.IsSpecific()
+			follows := r.Configured && r.Key.IsSpecific()
 			candidates = append(candidates, Origin{Key: r.Key, Ifindex: r.Ifindex, Metric: r.Metric, Follows: follows})
 		}
 	}

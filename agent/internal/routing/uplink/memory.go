@@ -23,7 +23,8 @@ func (m Memory) Equal(other Memory) bool {
 }
 
 // Memories returns what a later Monitor is to Restore.
-func (m *Monitor) Memories() (memories []Memory) {
+func (m *Monitor) Memories() []Memory {
+	memories := slices.Clone(m.restored)
 	for _, u := range m.uplinks {
 		memory := Memory{Uplink: u.Name, Answered: slices.Clone(u.answered)}
 		for _, c := range u.checks {

@@ -65,11 +65,11 @@ func (f family) serves(i int, uplinks []config.Uplink, links []Link) bool {
 }
 
 // plan returns the paths of one section in one family, in the kernel's order.
-func (f family) plan(u config.Uplink, link Link, local addresses) []path {
+func (f family) plan(u config.Uplink, link Link, local Addresses) []path {
 	paths, targets := f.paths(u, link, local), filter(u.Checks, f.has)
 	for i := range paths {
 		p := &paths[i]
-		inside := filter(local.all, p.src.Contains)
+		inside := filter(local.All, p.src.Contains)
 		p.hasAddress, p.preferred = len(inside) > 0, slices.ContainsFunc(inside, local.isPreferred)
 		p.checked = len(targets) > 0
 		if p.way != (echo.Way{}) {
@@ -79,7 +79,7 @@ func (f family) plan(u config.Uplink, link Link, local addresses) []path {
 	return paths
 }
 
-func (f family) paths(u config.Uplink, link Link, local addresses) (paths []path) {
+func (f family) paths(u config.Uplink, link Link, local Addresses) (paths []path) {
 	add := func(p path, d Default) {
 		p.priority = d.Priority
 		if link.Running && d.Src.IsValid() {
@@ -96,7 +96,7 @@ func (f family) paths(u config.Uplink, link Link, local addresses) (paths []path
 	})
 	for _, d := range defaults {
 		restricted := d.Src.Bits() == 0 && len(sources) > 0
-		private := (restricted || link.keeps(d.Src, local.all)) && !slices.Contains(sources, d.Src)
+		private := (restricted || link.keeps(d.Src, local.All)) && !slices.Contains(sources, d.Src)
 		add(path{src: d.Src, private: private}, d)
 	}
 	for _, src := range sources {

@@ -11,17 +11,17 @@ import (
 // mostSenders bounds the addresses of one kind that a path is probed from.
 const mostSenders = 3
 
-// addresses are the router's own.
-type addresses struct {
-	all        []netip.Addr
-	deprecated []netip.Addr // by their owner
+// Addresses are those that the router can use.
+type Addresses struct {
+	All        []netip.Addr
+	Deprecated []netip.Addr // by their owner, and not by us
 }
 
-func (a addresses) isPreferred(addr netip.Addr) bool { return !slices.Contains(a.deprecated, addr) }
+func (a Addresses) isPreferred(addr netip.Addr) bool { return !slices.Contains(a.Deprecated, addr) }
 
 // best returns at most n of the candidates that can reach beyond a link: the
 // preferred first, and then the public.
-func (a addresses) best(candidates []netip.Addr, n int) []netip.Addr {
+func (a Addresses) best(candidates []netip.Addr, n int) []netip.Addr {
 	rank := func(addr netip.Addr) (rank int) {
 		if !a.isPreferred(addr) {
 			rank += 2
@@ -55,7 +55,7 @@ func (p probe) rank() (rank int) {
 }
 
 // chooseProbes returns the path's probes, by rank.
-func (p *path) chooseProbes(onLink []netip.Addr, local addresses, targets []netip.Addr) (probes []probe) {
+func (p *path) chooseProbes(onLink []netip.Addr, local Addresses, targets []netip.Addr) (probes []probe) {
 	own, standIns := p.senders(onLink, local)
 	// Only a direct probe can take IPv4 to an IPv6 gateway.
 	routable := !p.way.Gateway.IsValid() || p.way.Gateway.Is4() == p.src.Addr().Is4()
@@ -77,17 +77,17 @@ func (p *path) chooseProbes(onLink []netip.Addr, local addresses, targets []neti
 
 // senders returns the addresses that the path's traffic comes from, and those that
 // may stand in for them.
-func (p *path) senders(onLink []netip.Addr, local addresses) (own, standIns []netip.Addr) {
+func (p *path) senders(onLink []netip.Addr, local Addresses) (own, standIns []netip.Addr) {
 	linkOwn := local.best(onLink, mostSenders)
 	if p.src.Bits() == 0 {
 		// Behind NAT only the link's addresses work. But some ISPs give the link
 		// none, or one that leads no further than their gateway.
-		others := filter(local.all, func(a netip.Addr) bool {
+		others := filter(local.All, func(a netip.Addr) bool {
 			return p.src.Contains(a) && !slices.Contains(onLink, a) && (len(linkOwn) == 0 || !a.IsPrivate())
 		})
 		return slices.Concat(linkOwn, local.best(others, mostSenders)), nil
 	}
-	own = local.best(filter(local.all, p.src.Contains), 1)
+	own = local.best(filter(local.All, p.src.Contains), 1)
 	// A public IPv6 prefix needs no NAT, and may be lost while the link's address works.
 	needsNoNAT := len(own) > 0 && own[0].Is6() && !own[0].IsPrivate()
 	if needsNoNAT || p.private {

@@ -27,54 +27,55 @@ const (
 	Down
 )
 
-// A Route is a default route that belongs to an uplink.
+// A Route is a path as the rest of the daemon sees it.
 type Route struct {
 	Key     wire.Key
 	Uplink  string // the section's name
 	Metric  wire.Metric
 	Verdict Verdict
-	// Up says that the route works, and is to be announced. If it does not, the
-	// kernel may still hold it, and must be kept from using it.
+	// Up says that the route is to be announced.
 	Up bool
-	// Install says that the kernel may need to be given this route, through Via on
-	// Ifindex: its key comes from a `source` option, or another path has it too.
-	Install bool
-	Ifindex int
-	Via     netip.Addr
+	// Private says that it serves this router's own links alone, and is never announced.
+	Private bool
+	// Configured says that its key comes from a `source` option, and not from the kernel.
+	Configured bool
+	Ifindex    int
+	Via        netip.Addr
 
 	priority uint32 // of the kernel's route
 }
 
-// beats prefers a route that works, then the configuration's choice, then the kernel's.
-func (r Route) beats(other Route) bool {
-	return cmp.Or(cmp.Compare(r.Verdict, other.Verdict), cmp.Compare(r.Metric, other.Metric), cmp.Compare(r.priority, other.priority)) < 0
+// compare prefers a route that works, then the configuration's choice, then the kernel's.
+func compare(a, b Route) int {
+	return cmp.Or(cmp.Compare(a.Verdict, b.Verdict), cmp.Compare(a.Metric, b.Metric), cmp.Compare(a.priority, b.priority))
 }
 
-// Routes returns one route for each key. Of paths that share a key, it is that of
-// the cheapest that works.
-func (m *Monitor) Routes() (routes []Route) {
+// Paths returns a Route for each path, the best first.
+func (m *Monitor) Paths() (paths []Route) {
 	for _, u := range m.uplinks {
 		for _, c := range u.checks {
-			if c.private {
-				continue
-			}
 			r := Route{
-				Key: wire.Key{Dst: netip.Prefix(familyOf(c.src.Addr())), Src: c.src}, Uplink: u.Name, Metric: wire.Metric(u.Metric),
-				Verdict: u.judge(c), Install: c.configured, Ifindex: u.ifindex, Via: c.way.Gateway, priority: c.priority,
+				Key: wire.Key{Dst: netip.Prefix(familyOf(c.src.Addr())), Src: c.src}, Uplink: u.Name, Verdict: u.judge(c),
+				Private: c.private, Configured: c.configured, Ifindex: u.ifindex, Via: c.way.Gateway, priority: c.priority,
 			}
-			r.Up = r.Verdict == Working
-			rival := slices.IndexFunc(routes, func(other Route) bool { return other.Key == r.Key })
-			if rival < 0 {
-				routes = append(routes, r)
-				continue
+			if !r.Private {
+				r.Metric, r.Up = wire.Metric(u.Metric), r.Verdict == Working
 			}
-			if r.beats(routes[rival]) {
-				routes[rival] = r
-			}
-			routes[rival].Install = true
+			paths = append(paths, r)
 		}
 	}
-	return routes
+	slices.SortStableFunc(paths, compare)
+	return paths
+}
+
+// Routes returns the best path of each key that is not private, in the order of keys.
+func (m *Monitor) Routes() []Route { return Best(m.Paths()) }
+
+// Best picks Routes from Paths.
+func Best(paths []Route) []Route {
+	routes := filter(paths, func(r Route) bool { return !r.Private })
+	slices.SortStableFunc(routes, func(a, b Route) int { return a.Key.Src.Compare(b.Key.Src) })
+	return slices.CompactFunc(routes, func(a, b Route) bool { return a.Key == b.Key })
 }
 
 func (u *uplink) judge(c *check) Verdict {
@@ -97,6 +98,6 @@ func (u *uplink) judge(c *check) Verdict {
 // for another of the same uplink. odhcp6c keeps the old one's default route.
 func (u *uplink) isReplaced(c *check) bool {
 	isDelegated := func(c *check) bool { return c.src.Bits() > 0 && !c.configured && !c.private }
-	isSuccessor := func(other *check) bool { return isDelegated(other) && other.preferred }
+	isSuccessor := func(other *check) bool { return isDelegated(other) && other.preferred && !other.src.Overlaps(c.src) }
 	return isDelegated(c) && c.hadAddress && !c.preferred && slices.ContainsFunc(u.checks, isSuccessor)
 }

@@ -15,6 +15,9 @@ func (m *Monitor) Status() (uplinks []report.Uplink, attention []report.Attentio
 		for _, f := range families() {
 			shown := filter(u.checks, func(c *check) bool { return f.hasPrefix(c.src) && !c.private && u.judge(c) != Superseded })
 			state := u.stateOf(shown)
+			if state == report.UplinkDark { // A family that is dark for certain has the last word.
+				s.NeverAnswered = !u.isProven(f) && (s.NeverAnswered || s.State != report.UplinkDark)
+			}
 			s.State = worse(s.State, state)
 			for _, c := range shown {
 				if !slices.Contains(s.Sources, c.src) {

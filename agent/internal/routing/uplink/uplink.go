@@ -45,10 +45,9 @@ type Monitor struct {
 	// Log, if set, is told of probes that cannot be sent.
 	Log Logger
 
-	uplinks    []*uplink
-	deprecated []netip.Addr
-	restored   []Memory // for the first Update
-	open       opener   // nil but in tests
+	uplinks  []*uplink
+	restored []Memory // for the first Update
+	open     opener   // nil but in tests
 }
 
 // An uplink is one section of the configuration.
@@ -69,13 +68,9 @@ type uplink struct {
 // These bound what an uplink remembers.
 const mostDormant, mostLogged = 16, 16
 
-// SetDeprecated names the router's addresses that their owner has deprecated. It
-// counts from the next Update.
-func (m *Monitor) SetDeprecated(addrs []netip.Addr) { m.deprecated = addrs }
-
 // Update takes the configured uplinks, a way to find their devices, and all the
-// router's usable addresses. An uplink that keeps its name keeps its health.
-func (m *Monitor) Update(configured []config.Uplink, find func(name string) Link, local []netip.Addr) {
+// router's addresses. An uplink that keeps its name keeps its health.
+func (m *Monitor) Update(configured []config.Uplink, find func(name string) Link, local Addresses) {
 	if m.open == nil {
 		m.open = openEcho
 	}
@@ -88,7 +83,7 @@ func (m *Monitor) Update(configured []config.Uplink, find func(name string) Link
 		var paths []path
 		for _, f := range families() {
 			if f.serves(i, configured, links) {
-				paths = append(paths, f.plan(c, links[i], addresses{local, m.deprecated})...)
+				paths = append(paths, f.plan(c, links[i], local)...)
 			}
 		}
 		u := m.take(c.Name)

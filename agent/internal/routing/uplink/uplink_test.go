@@ -52,6 +52,8 @@ type router struct {
 	direct  bool                  // the direct path is open
 	sent    int
 	sockets int
+
+	deprecated string
 }
 
 type fakePinger struct {
@@ -96,7 +98,7 @@ func newRouter(t *testing.T) *router {
 }
 
 func (r *router) update(links map[string]Link, local string, uplinks ...config.Uplink) {
-	r.Update(uplinks, func(name string) Link { return links[name] }, addrs(local))
+	r.Update(uplinks, func(name string) Link { return links[name] }, Addresses{addrs(local), addrs(r.deprecated)})
 }
 
 // run lets time pass, and counts the changes that Advance reports.
@@ -112,7 +114,7 @@ func (r *router) run(span time.Duration) (changes int) {
 }
 
 // want compares the routes, each written as its source, with "!" before it if
-// it is not up and "@" and the interface after it if it is to be installed.
+// it is not up and "@" and the interface after it if the kernel may need steering to it.
 func (r *router) want(routes string, states ...report.UplinkState) {
 	r.t.Helper()
 	var got []string
@@ -120,12 +122,12 @@ func (r *router) want(routes string, states ...report.UplinkState) {
 		text := route.Key.Src.String()
 		if !route.Up {
 			text = "!" + text
-		} else if route.Install {
+		} else if route.Configured || slices.ContainsFunc(r.Paths(), func(p Route) bool { return p.Key == route.Key && p != route }) {
 			text += fmt.Sprint("@", route.Ifindex)
 		}
 		got = append(got, text)
 	}
-	if !slices.Equal(got, strings.Fields(routes)) {
+	if !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(strings.FieldsSeq(routes))) {
 		r.t.Errorf("at %v the routes are %v, want [%s]", r.now, got, routes)
 	}
 	status, _ := r.Status()

@@ -141,7 +141,7 @@ func TestWhatBecomesOfTheOldPrefix(t *testing.T) {
 			r.run(time.Minute)
 			r.answers = answerOnly(tc.answered)
 			for range 2 {
-				r.SetDeprecated(addrs(tc.deprecated))
+				r.deprecated = tc.deprecated
 				r.update(map[string]Link{"wan": link(1, "2001:db8:ff::2", oldPrefix+" "+newPrefix)}, tc.local, wan)
 				r.run(5 * time.Second)
 				r.wantVerdicts(tc.want, Working)

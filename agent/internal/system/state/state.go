@@ -14,6 +14,7 @@ import (
 	"os"
 	"strings"
 
+	"shinar/agent/internal/routing/uplink"
 	"shinar/protocol/wire"
 )
 
@@ -34,6 +35,10 @@ type State struct {
 	// Sysctls are the values to restore.
 	Sysctls map[string]string `json:"sysctls,omitempty"`
 	LANs    LANs              `json:"lans,omitzero"`
+	// Tables are those in which the writer had routes.
+	Tables []uint32 `json:"tables,omitempty"`
+	// Uplinks is what the checks have found, even after a clean stop.
+	Uplinks []uplink.Memory `json:"uplinks,omitempty"`
 }
 
 func bootID() string {

@@ -1,0 +1,174 @@
+package exits
+
+import (
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"shinar/agent/internal/routing/uplink"
+	"shinar/kernel"
+	"shinar/protocol/wire"
+)
+
+// A Default is one next hop of another owner's default route.
+type Default struct {
+	kernel.Entry
+	Reach      Reach
+	BehindMain bool
+}
+
+// A Reach says which packets the rules lead to a route.
+type Reach uint8
+
+// ReachAll means all of them.
+const ReachAll Reach = 0
+
+// The ground is what this router has by itself: its uplinks' paths, the best first,
+// and other owners' default routes, in the order that packets meet them.
+type ground struct {
+	paths    []uplink.Route
+	defaults []Default
+}
+
+// OwnDefaults picks an uplink's routes from the kernel's defaults of one family: those
+// on its link that most packets meet. Any others are some program's copies, unless the
+// configuration imports their table.
+func OwnDefaults(all []Default, ifindex int, imported []uint32) (own []uplink.Default) {
+	onLink := func(d Default) bool { return d.Type == kernel.Unicast && d.Ifindex == ifindex }
+	reached := slices.ContainsFunc(all, func(d Default) bool { return onLink(d) && d.Reach == ReachAll })
+	for i, d := range all {
+		isCopy := reached && d.Reach != ReachAll && !slices.Contains(imported, d.Table)
+		if onLink(d) && !isCopy {
+			own = append(own, uplink.Default{Src: d.Src, Via: d.Gateway, Priority: uint32(i)})
+		}
+	}
+	return own
+}
+
+// best returns our best path for a key. One that may be announced comes before any
+// that is private.
+func (g *ground) best(key wire.Key) (best uplink.Route, found bool) {
+	for _, p := range g.paths {
+		if p.Key == key && (!found || best.Private && !p.Private) {
+			best, found = p, true
+		}
+	}
+	return best, found
+}
+
+// pathOf returns the path that a default route is, if it is one.
+func (g *ground) pathOf(d Default) (uplink.Route, bool) {
+	for _, p := range g.paths {
+		sameHop := p.Ifindex == d.Ifindex && (p.Via == d.Gateway || p.Verdict == uplink.Down)
+		if sameHop && p.Key == wire.Key(d.Key) && d.Type == kernel.Unicast {
+			return p, true
+		}
+	}
+	return uplink.Route{}, false
+}
+
+func (g *ground) isPath(d Default) bool {
+	_, ok := g.pathOf(d)
+	return ok
+}
+
+// rivals returns the routes of a key that one of ours could take packets from. Another
+// program's table that comes before main is safe from that.
+func (g *ground) rivals(key wire.Key) (rivals []Default) {
+	for _, d := range g.defaults {
+		metByAll := d.Reach == ReachAll && d.Type != kernel.Throw
+		exposed := d.Table == unix.RT_TABLE_MAIN || d.BehindMain || g.isPath(d)
+		if wire.Key(d.Key) == key && metByAll && exposed {
+			rivals = append(rivals, d)
+		}
+	}
+	return rivals
+}
+
+// winners returns the next hops of the first of the rivals.
+func (g *ground) winners(key wire.Key) []Default {
+	rivals := g.rivals(key)
+	end := slices.IndexFunc(rivals, func(d Default) bool { return d.Table != rivals[0].Table || d.Metric != rivals[0].Metric })
+	if end < 0 {
+		return rivals
+	}
+	return rivals[:end]
+}
+
+// choice compares the kernel's choice for a key with our best path.
+func (g *ground) choice(best uplink.Route) kernelChoice {
+	winners := g.winners(best.Key)
+	switch {
+	case len(winners) == 0 && g.divertsBehindMain(best):
+		return elsewhere
+	case len(winners) == 0:
+		return nowhere
+	case !slices.ContainsFunc(winners, g.isPath):
+		return elsewhere
+	}
+	takesBest, takesDearer := false, false
+	for _, d := range winners {
+		p, ok := g.pathOf(d)
+		if ok && p.Verdict > best.Verdict {
+			return worseUplink
+		}
+		takesBest, takesDearer = takesBest || p == best, takesDearer || p.Metric > best.Metric
+	}
+	if takesDearer && !takesBest {
+		return worseUplink
+	}
+	return bestUplink
+}
+
+// divertsBehindMain reports whether a rule after main's sends some of a working path's
+// sources to another link. It relies on main having no default route for them.
+func (g *ground) divertsBehindMain(p uplink.Route) bool {
+	return p.Verdict == uplink.Working && !p.Configured && slices.ContainsFunc(g.defaults, func(d Default) bool {
+		return d.BehindMain && d.Type == kernel.Unicast && d.Src.Overlaps(p.Key.Src) && !g.isUplink(d.Ifindex)
+	})
+}
+
+func (g *ground) isUplink(ifindex int) bool {
+	return slices.ContainsFunc(g.paths, func(p uplink.Route) bool { return p.Ifindex == ifindex })
+}
+
+// spare returns the first route of a key that no check has failed.
+func (g *ground) spare(key wire.Key) (Default, bool) {
+	for _, d := range g.rivals(key) {
+		p, checked := g.pathOf(d)
+		if d.Type == kernel.Unicast && !d.LinkDown && (!checked || p.Verdict == uplink.Working) {
+			return d, true
+		}
+	}
+	return Default{}, false
+}
+
+// canFollow reports whether a path is simply the main table's plain route by its link.
+func (g *ground) canFollow(p uplink.Route) bool {
+	var onLink []Default
+	for _, d := range g.rivals(wire.Plain(p.Key.Dst)) {
+		if d.Ifindex == p.Ifindex {
+			onLink = append(onLink, d)
+		}
+	}
+	isAlone := len(onLink) == 1 && onLink[0].Table == unix.RT_TABLE_MAIN && onLink[0].Gateway == p.Via
+	return p.Configured && isAlone && len(g.winners(wire.Plain(p.Key.Dst))) == 1 && len(g.winners(p.Key)) == 0
+}
+
+// hasPlainUplink reports whether an uplink would take the packets of any source.
+func (g *ground) hasPlainUplink(key wire.Key) bool {
+	return slices.ContainsFunc(g.defaults, func(d Default) bool {
+		return wire.Key(d.Key) == wire.Plain(key.Dst) && g.isUplink(d.Ifindex)
+	})
+}
+
+// Unreached returns the working paths that no rule leads forwarded packets to, and
+// for which we may not make up with a route of our own.
+func (g *ground) Unreached() (paths []uplink.Route) {
+	for _, p := range uplink.Best(g.paths) {
+		if len(g.winners(p.Key)) == 0 && g.divertsBehindMain(p) {
+			paths = append(paths, p)
+		}
+	}
+	return paths
+}
