@@ -70,9 +70,9 @@ func sampleRules() []Rule {
 	return []Rule{
 		{Rule: fib.Rule{Priority: 5017, Src: p("10.1.0.0/16"), Action: fib.Lookup, Target: 5000}, IPv4: true},
 		{Rule: fib.Rule{Priority: 1, Dst: p("2001:db8::/32"), Action: fib.Goto, Target: 7, Invert: true}},
-		{Rule: fib.Rule{Priority: 2, Action: fib.Lookup, Target: 254, Shortest: 1}, Selective: true},
-		{Rule: fib.Rule{Priority: 3, Action: fib.Nop, In: "lo", Out: "gone", Mask: 0xff00, TOS: 4}, IPv4: true, Selective: true},
-		{Rule: fib.Rule{Priority: 4, Action: 6, Mark: 1, Mask: 1, Extra: string(appendUint32(nil, 999, 1))}, Selective: true},
+		{Rule: fib.Rule{Priority: 2, Action: fib.Lookup, Target: 254, Shortest: 1}},
+		{Rule: fib.Rule{Priority: 3, Action: fib.Nop, In: "lo", Out: "gone", Mask: 0xff00, TOS: 4}, IPv4: true},
+		{Rule: fib.Rule{Priority: 4, Action: 6, Mark: 1, Mask: 1, Extra: string(appendUint32(nil, 999, 1))}},
 	}
 }
 

@@ -17,8 +17,6 @@ type Rule struct {
 	IPv4 bool
 	// Protocol is -1 if the kernel is too old to record it, and the rule lacks our mark.
 	Protocol int
-	// Selective means that it looks at more of a packet than its addresses.
-	Selective bool
 }
 
 // ownRuleFlag marks our rules before Linux 4.17, which brought FRA_PROTOCOL. Those
@@ -56,8 +54,6 @@ func parseRule(body []byte) (r Rule, ok bool) {
 	if h.dstBits != 0 {
 		r.Dst = prefixOf(h.family, dst, h.dstBits)
 	}
-	byAddress := fib.Rule{Priority: r.Priority, Action: r.Action, Target: r.Target, Invert: r.Invert, Src: r.Src, Dst: r.Dst}
-	r.Selective = r.Rule != byAddress
 	return r, true
 }
 
