@@ -15,6 +15,7 @@ func (a *agent) syncLinks() (renamed bool) {
 	for _, stop := range changes.Stop {
 		a.transport.Stop(stop)
 	}
+	a.links.Stopped()
 	for _, i := range changes.Removed {
 		a.transport.Forget(i.Index)
 		a.log.Info("interface removed", "interface", i.Name)
@@ -22,6 +23,9 @@ func (a *agent) syncLinks() (renamed bool) {
 	a.runBabel()
 	for _, i := range changes.Changed {
 		a.log.Info("interface changed", "interface", i.Name, "state", i.State)
+	}
+	for _, u := range changes.Unmatched {
+		a.log.Warn(u.String())
 	}
 	a.events.Interfaces(a.view.Interfaces())
 	return changes.Renamed

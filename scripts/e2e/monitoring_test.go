@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -372,4 +373,36 @@ func TestStatementsAtRunTime(t *testing.T) {
 		t.Errorf("the new log has %q", text)
 	}
 	waitListed(t, d, "interfaces", "rxcost key_ids", "200 [k]")
+}
+
+// The daemon is held still, so that it sees only the link's new name, and not the steps to it.
+func TestMonitorFollowsARenamedLink(t *testing.T) {
+	t.Parallel()
+	nw := testbed.New(t)
+	a, b := nw.Router("a"), nw.Router("b")
+	nw.LinkAs(a, "mesh0", b, "to-a")
+	b.Own("2001:db8:b::1/64")
+	b.Speak(testbed.Babeld, testbed.Quick)
+	s := monitored("local_port", testbed.Quick.On("mesh*", "mseh0"))
+	s.General += "\noption link_detect 'false'"
+	d := a.Speak(testbed.Shinar, s)
+	d.WaitLog("no link is called mseh0, so it is taken up when one appears; did you mean mesh0?")
+	a.WaitRoute("2001:db8:b::1", "", "mesh0")
+
+	end, watcher, asker := a.Iface("mesh0"), dialMonitor(t, a, "tcp", monitorAddress), dialMonitor(t, a, "tcp", monitorAddress)
+	followed := make(monitorState)
+	followed.apply(t, watcher.ask("monitor")...)
+	for _, step := range []struct{ name, routedBy string }{{"mesh1", "mesh1"}, {"other", ""}, {"mesh0", "mesh0"}} {
+		d.Signal(syscall.SIGSTOP)
+		end.Rename(step.name)
+		d.Signal(syscall.SIGCONT)
+		a.WaitRoute("2001:db8:b::1", "", step.routedBy)
+		testbed.Eventually(t, testbed.Patience, func() error {
+			followed.apply(t, watcher.ask("")...)
+			if diff := cmp.Diff(dumpOf(asker).String(), followed.String()); diff != "" {
+				return fmt.Errorf("as %s (-dump +monitor):\n%s", step.name, diff)
+			}
+			return nil
+		})
+	}
 }

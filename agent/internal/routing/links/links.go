@@ -40,19 +40,22 @@ type Table struct {
 	links      map[int]Link
 	interfaces map[int]Interface
 	netifd     map[string]string // netifd's names, and their devices
-	departed   map[int]string    // the names of the interfaces that the last Update removed
+	wanted     []policy.Pattern  // the configuration's names for interfaces and uplinks
+	departed   map[int]string    // the old names of the interfaces that the last Update removed or stopped
 }
 
 // Changes is what an Update has found.
 type Changes struct {
-	// Stop lists the links on which Babel ran and must stop. One whose carrier
-	// has come back since is among the Table's Speaking, to start afresh.
+	// Stop lists the links on which Babel ran and must stop. One that is renamed, or
+	// whose carrier has come back since, is among the Table's Speaking, to start afresh.
 	Stop []Stop
 	// Changed lists the interfaces that are new or in a new state.
 	Changed []Interface
 	Removed []Interface
 	// Renamed says that some link is new, or has other names than before.
 	Renamed bool
+	// Unmatched lists the configuration's new names that stand for no link.
+	Unmatched []Unmatched
 }
 
 // A Stop ends Babel on one link.
@@ -66,6 +69,7 @@ type Stop struct {
 func (t *Table) Update(now time.Duration, found []kernel.Link, netifd map[string]string, c *config.Config) Changes {
 	old := *t
 	*t = Table{links: make(map[int]Link, len(found)), interfaces: make(map[int]Interface), netifd: netifd}
+	t.departed = make(map[int]string)
 
 	var changes Changes
 	for _, device := range found {
@@ -85,13 +89,14 @@ func (t *Table) Update(now time.Duration, found []kernel.Link, netifd map[string
 			changes.Changed = append(changes.Changed, i)
 		}
 		flapped := c.LinkDetect && l.Flaps != before.Flaps
-		if before.Speaks() && (flapped || !i.Speaks()) {
+		renamed := l.Name != before.Name // clients know neighbours and routes by their link's name
+		if before.Speaks() && (flapped || renamed || !i.Speaks()) {
+			t.departed[l.Index] = before.Name
 			heard := l.Carrier && !flapped && i.LinkLocal == before.LinkLocal
 			changes.Stop = append(changes.Stop, Stop{Index: l.Index, TakeLeave: heard})
 		}
 	}
 
-	t.departed = make(map[int]string)
 	for _, i := range old.Interfaces() {
 		if _, stays := t.interfaces[i.Index]; stays {
 			continue
@@ -102,6 +107,9 @@ func (t *Table) Update(now time.Duration, found []kernel.Link, netifd map[string
 			changes.Stop = append(changes.Stop, Stop{Index: i.Index, TakeLeave: t.links[i.Index].Carrier})
 		}
 	}
+
+	t.wanted = wantedNames(c)
+	changes.Unmatched = t.unmatched(old.wanted)
 	return changes
 }
 
@@ -128,8 +136,14 @@ func sameNames(a, b policy.Link) bool {
 // Link returns the link of an index.
 func (t *Table) Link(index int) Link { return t.links[index] }
 
-// Name also knows an interface that is on its way out.
-func (t *Table) Name(index int) string { return cmp.Or(t.links[index].Name, t.departed[index]) }
+// Name also knows an interface that is on its way out. Until [Table.Stopped], it is
+// the name under which Babel ran there.
+func (t *Table) Name(index int) string { return cmp.Or(t.departed[index], t.links[index].Name) }
+
+// Stopped takes note that the Stops of the last Update have been carried out.
+func (t *Table) Stopped() {
+	maps.DeleteFunc(t.departed, func(index int, _ string) bool { return t.links[index].Index != 0 })
+}
 
 // Find returns a link by its netifd name or, failing that, its own.
 func (t *Table) Find(name string) Link {
