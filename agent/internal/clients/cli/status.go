@@ -25,13 +25,27 @@ func (inv *invocation) status() error {
 	return nil
 }
 
+func forwardingText(f report.Forwarding) string {
+	way := func(mode report.Mode) string {
+		if mode == report.ModeNone {
+			return "without source routes"
+		}
+		return "by " + string(mode)
+	}
+	ipv6 := way(f.IPv6)
+	if f.IPv6ZonesCopied {
+		ipv6 += " with copied next hops"
+	}
+	return fmt.Sprintf("IPv6 %s, IPv4 %s", ipv6, way(f.IPv4))
+}
+
 func writeOverview(w io.Writer, s *report.Status) {
 	fmt.Fprintf(w, "shinar %s on %s, up %s\n\n", printable(s.Version), printable(s.Host), age(s.Uptime))
 	var t table
 	c := s.Counts
 	t.add("Router-id", s.RouterID.String())
 	t.add("Configuration", cmp.Or(s.ConfigFile, "no file"))
-	t.add("Forwarding", fmt.Sprintf("IPv6 by %s, IPv4 by %s", s.Forwarding.IPv6, s.Forwarding.IPv4))
+	t.add("Forwarding", forwardingText(s.Forwarding))
 	t.add("Interfaces", fmt.Sprintf("%d of %d up", c.InterfacesUp, c.Interfaces))
 	t.add("Neighbours", strconv.Itoa(c.Neighbours))
 	t.add("Routes", fmt.Sprintf("%d learnt, %d installed, %d local", c.Learnt, c.Installed, c.Local))

@@ -25,6 +25,9 @@ type Status struct {
 type Forwarding struct {
 	IPv6 Mode `json:"ipv6"`
 	IPv4 Mode `json:"ipv4"`
+	// IPv6ZonesCopied means that IPv6 conflict zones copy the next hop, because the
+	// kernel's throw routes are unsafe.
+	IPv6ZonesCopied bool `json:"ipv6_zones_copied,omitzero"`
 }
 
 // Mode is a way to make the kernel forward destination-first.
@@ -33,6 +36,7 @@ type Mode string
 const (
 	ModeSubtrees Mode = "subtrees" // the kernel's own source-specific routes
 	ModeRules    Mode = "rules"    // a rule and a table for each source prefix
+	ModeNone     Mode = "none"     // the kernel has neither, so source-specific routes are refused
 )
 
 // Counts are the sizes of the router's tables.

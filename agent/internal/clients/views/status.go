@@ -48,11 +48,17 @@ func (v *View) Status(p Process) report.Status {
 
 // Forwarding says how each family's source-specific routes are installed.
 func Forwarding(k kernel.Status) report.Forwarding {
-	forwarding := report.Forwarding{IPv6: report.ModeRules, IPv4: report.ModeRules}
-	if k.IPv6.Subtrees {
-		forwarding.IPv6 = report.ModeSubtrees
+	return report.Forwarding{IPv6: modeOf(k.IPv6), IPv4: modeOf(k.IPv4), IPv6ZonesCopied: k.IPv6.CopiesZones}
+}
+
+func modeOf(family kernel.FamilyStatus) report.Mode {
+	switch {
+	case family.NoSources:
+		return report.ModeNone
+	case family.Subtrees:
+		return report.ModeSubtrees
 	}
-	return forwarding
+	return report.ModeRules
 }
 
 func (v *View) counts(k kernel.Status, interfaces []report.Interface, neighbours []report.Neighbour) report.Counts {

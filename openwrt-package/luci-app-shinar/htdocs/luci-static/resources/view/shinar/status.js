@@ -11,7 +11,7 @@
 const { h } = html;
 
 function summary(status) {
-	const mode = { subtrees: _('kernel subtrees'), rules: _('rule tables') };
+	const mode = { subtrees: _('kernel subtrees'), rules: _('rule tables'), none: _('no source routes') };
 	return [
 		[ _('Version'), status.version ],
 		[ _('Router-id'), html.address(status.router_id) ],
