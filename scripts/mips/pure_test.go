@@ -25,12 +25,12 @@ func TestPurePackages(t *testing.T) {
 	}
 }
 
-// Netlink is in the machine's byte order. These tests open no socket, whose messages
-// the emulator would have to translate.
+// Netlink is in the machine's byte order. The short tests open no socket, whose
+// messages the emulator would have to translate.
 func TestNetlinkMessagesOnABigEndianProcessor(t *testing.T) {
 	t.Parallel()
 	const emulator = "qemu-mips-static"
 	need(t, emulator, "qemu-user-static")
 	t.Log("\n" + command(t, smallRouter, "go", "test", "-trimpath", "-gcflags=all=-l", "-vet=off", "-exec", emulator,
-		"-skip", "TestALoneMultipartMessage", "./kernel/internal/rtnl"))
+		"-short", "./kernel/internal/rtnl"))
 }

@@ -3,7 +3,6 @@ package rtnl
 import (
 	"errors"
 
-	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 
 	"shinar/kernel/internal/fib"
@@ -16,66 +15,63 @@ const chunkSize = 128
 // A Batch is a list of changes to routes. They ask for no acknowledgment, so the
 // kernel answers only those that fail.
 type Batch struct {
-	bodies  []byte // one after another
-	changes []change
-}
-
-type change struct {
-	op  fib.Op
-	end int // of its body
+	// messages are ready to send: the library would allocate for each, which costs a
+	// quarter of the time that a large table takes. Each has its index as its sequence number.
+	messages []byte
+	ops      []fib.Op
+	chunks   []int // where each begins in messages
 }
 
 // Queue adds a change to the batch.
 func (b *Batch) Queue(op fib.Op, e *fib.Entry) {
-	b.bodies = appendRoute(b.bodies, op, e)
-	b.changes = append(b.changes, change{op, len(b.bodies)})
+	start, index := len(b.messages), len(b.ops)
+	if index%chunkSize == 0 {
+		b.chunks = append(b.chunks, start)
+	}
+	b.ops = append(b.ops, op)
+
+	h := routeRequest(op, nil).Header
+	m := native.AppendUint32(b.messages, 0) // the length, once it is known
+	m = native.AppendUint16(m, uint16(h.Type))
+	m = native.AppendUint16(m, uint16(h.Flags))
+	m = native.AppendUint32(m, uint32(index))
+	m = native.AppendUint32(m, 0) // the kernel knows the sender's port
+	b.messages = appendRoute(m, op, e)
+	native.PutUint32(b.messages[start:], uint32(len(b.messages)-start))
 }
 
-func (b *Batch) request(i int) netlink.Message {
-	start := 0
-	if i > 0 {
-		start = b.changes[i-1].end
+func (b *Batch) chunk(n int) []byte {
+	if n+1 < len(b.chunks) {
+		return b.messages[b.chunks[n]:b.chunks[n+1]]
 	}
-	return routeRequest(b.changes[i].op, b.bodies[start:b.changes[i].end])
+	return b.messages[b.chunks[n]:]
 }
 
 // Write sends a batch and empties it. An error beside the failures means that it
 // is unknown whether other changes failed too.
-func (c *Conn) Write(b *Batch) (failures []fib.Failure, err error) {
-	for first := 0; first < len(b.changes); first += chunkSize {
-		c.chunk = c.chunk[:0]
-		for i := first; i < min(first+chunkSize, len(b.changes)); i++ {
-			c.chunk = append(c.chunk, b.request(i))
+func (c *Conn) Write(b *Batch) (failures []fib.Failure, lost error) {
+	fail := func(index int, cause error) {
+		if !harmless(b.ops[index], cause) {
+			failures = append(failures, fib.Failure{Index: index, Err: cause})
 		}
-		err = errors.Join(err, c.writeChunk(func(i int, cause error) {
-			if !harmless(b.changes[first+i].op, cause) {
-				failures = append(failures, fib.Failure{Index: first + i, Err: cause})
+	}
+	for n := range b.chunks {
+		if err := c.writeDatagram(b.chunk(n)); err != nil {
+			for index := n * chunkSize; index < min((n+1)*chunkSize, len(b.ops)); index++ {
+				fail(index, err)
 			}
-		}))
-	}
-	b.bodies, b.changes = b.bodies[:0], b.changes[:0]
-	return failures, err
-}
-
-// writeChunk sends c.chunk, and calls fail with the index of each request that fails.
-func (c *Conn) writeChunk(fail func(i int, cause error)) (lost error) {
-	sent, err := c.conn.SendMessages(c.chunk)
-	if err != nil {
-		for i := range c.chunk {
-			fail(i, err)
 		}
-		return nil
-	}
-	for c.Waiting() {
-		err := c.receive(func(Message) {})
-		refusal, refused := errors.AsType[*Error](err)
-		if !refused {
-			lost = errors.Join(lost, err)
-		} else if i := refusal.seq - sent[0].Header.Sequence; i < uint32(len(sent)) {
-			fail(int(i), refusal)
+		for c.Waiting() {
+			err := c.receive(func(Message) {})
+			if refusal, ok := errors.AsType[*Error](err); ok && refusal.seq < uint32(len(b.ops)) {
+				fail(int(refusal.seq), refusal)
+			} else {
+				lost = errors.Join(lost, err)
+			}
 		}
 	}
-	return lost
+	b.messages, b.ops, b.chunks = b.messages[:0], b.ops[:0], b.chunks[:0]
+	return failures, lost
 }
 
 // harmless reports whether a change failed only for being done already.

@@ -16,7 +16,6 @@ var (
 type Conn struct {
 	socket
 	release release
-	chunk   []netlink.Message // a buffer for Write
 }
 
 // Dial opens a connection in the network namespace of the calling thread.

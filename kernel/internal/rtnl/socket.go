@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"syscall"
 	"time"
+	"unsafe"
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
@@ -45,6 +47,7 @@ type Message struct {
 // dump within each call that reads it.
 type socket struct {
 	conn *netlink.Conn
+	raw  syscall.RawConn
 	fd   int // only for polling
 }
 
@@ -54,9 +57,9 @@ func dial(protocol int, groups uint32, readBuffer int) (socket, error) {
 		return socket{}, fmt.Errorf("opening a netlink socket: %w", err)
 	}
 	s := socket{conn: conn}
-	raw, err := conn.SyscallConn()
+	s.raw, err = conn.SyscallConn()
 	if err == nil {
-		err = raw.Control(func(fd uintptr) { s.fd = int(fd) })
+		err = s.raw.Control(func(fd uintptr) { s.fd = int(fd) })
 	}
 	if err != nil {
 		return socket{}, errors.Join(fmt.Errorf("opening a netlink socket: %w", err), conn.Close())
@@ -79,6 +82,19 @@ func (s *socket) Waiting() bool {
 			return n > 0
 		}
 	}
+}
+
+// writeDatagram sends messages that are encoded already. The kernel works through them
+// within the call, and a raw one spares the runtime from starting a thread meanwhile.
+func (s *socket) writeDatagram(messages []byte) error {
+	var errno unix.Errno
+	err := s.raw.Control(func(fd uintptr) {
+		_, _, errno = unix.RawSyscall(unix.SYS_WRITE, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)))
+	})
+	if errno != 0 {
+		return os.NewSyscallError("write", errno)
+	}
+	return err
 }
 
 // receiveDump passes on the messages of a dump that has begun, up to its end.
