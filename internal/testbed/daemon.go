@@ -20,6 +20,7 @@ import (
 type Daemon struct {
 	*Process
 	Kind       Kind
+	Program    string // at first the kind's [Binary]
 	ConfigFile string
 	StateFile  string
 	Socket     string // the control socket
@@ -52,9 +53,8 @@ func (n *Node) Bird(config string) *Daemon {
 // Prepare sets up a daemon without starting it.
 func (n *Node) Prepare(kind Kind, config string) *Daemon {
 	n.t.Helper()
-	Binary(n.t, kind)
 	base := filepath.Join(n.Dir, string(kind))
-	d := &Daemon{Kind: kind, StateFile: base + ".state", Socket: base + ".sock", node: n}
+	d := &Daemon{Kind: kind, Program: Binary(n.t, kind), StateFile: base + ".state", Socket: base + ".sock", node: n}
 	d.Configure(config)
 	return d
 }
@@ -95,7 +95,7 @@ func (d *Daemon) Launch() {
 	case Bird:
 		args = []string{"-f", "-c", d.ConfigFile, "-s", d.Socket}
 	}
-	cmd := exec.Command(Binary(n.t, d.Kind), args...)
+	cmd := exec.Command(d.Program, args...)
 	if len(d.Wrapper) > 0 {
 		cmd = exec.Command(Need(n.t, d.Wrapper[0]), append(d.Wrapper[1:len(d.Wrapper):len(d.Wrapper)], cmd.Args...)...)
 	}

@@ -50,7 +50,7 @@ func (n *Node) SpeakFRR(s Settings) *Process {
 func (n *Node) startFRR(daemon string) *Process {
 	n.t.Helper()
 	p := n.Start("unshare", "--mount", "sh", "-c", frrSandbox, "sh", n.Dir, filepath.Join(frrPrograms, daemon),
-		"--user", "root", "--group", "root", "--config_file", os.DevNull, "--log", "stdout",
+		"--user", "root", "--group", "root", "--config_file", n.WriteFile(daemon+".conf", ""), "--log", "stdout",
 		"--vty_port", "0", "--vty_socket", n.Dir, "--socket", filepath.Join(n.Dir, "zserv.api"))
 	p.name = "FRR's " + daemon
 	Eventually(n.t, Patience, func() error {

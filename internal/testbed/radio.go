@@ -3,25 +3,28 @@ package testbed
 import (
 	"bytes"
 	"math/rand/v2"
+	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
+
+	"shinar/protocol/wire"
 )
 
 // unicastTries is how often a radio sends a unicast frame that is not acknowledged.
 const unicastTries = 4
 
 // A Radio is one emulated channel. It loses frames by who sends and who listens,
-// each on its own; it has no collisions, no bit rate and no delay.
+// each on its own; it has no collisions, no bit rate and no delay. Its nodes need
+// no Neighbour Discovery to find each other's link-local addresses.
 type Radio struct {
 	mu       sync.Mutex
 	stations []*station
-	sent     Traffic
+	watch    func(Frame)
 }
-
-// Traffic counts Babel packets, and the octets of their frames. A unicast
-// counts once, however often it is tried.
-type Traffic struct{ Packets, Octets int }
 
 type station struct {
 	iface  *Iface
@@ -38,7 +41,7 @@ func (nw *Network) Radio(name string, nodes []*Node, seed uint64, loss func(from
 	nw.t.Helper()
 	link := nw.Switch(name, nodes...)
 	link.Silence()
-	r := &Radio{}
+	r := &Radio{watch: func(Frame) {}}
 	for from, end := range link.Ends() {
 		s := &station{iface: end, tap: nw.openTap(end.port.Index), random: rand.New(rand.NewPCG(seed, uint64(from)))}
 		nw.t.Cleanup(s.tap.close)
@@ -50,23 +53,40 @@ func (nw *Network) Radio(name string, nodes []*Node, seed uint64, loss func(from
 		}
 		r.stations = append(r.stations, s)
 	}
+	link.introduce()
 	for _, s := range r.stations {
-		go s.tap.each(func(_ int, _ time.Time, b []byte) { r.transmit(s, b) })
+		go s.tap.each(func(_ int, at time.Time, b []byte) { r.transmit(s, at, b) })
 	}
 	return r
 }
 
-func (r *Radio) transmit(from *station, b []byte) {
+// introduce gives each end permanent neighbour entries for the others, and for the
+// Babel group. All namespaces share one limit on the entries that the kernel makes,
+// 1,024 by default, which a few meshes would pass.
+func (l *Link) introduce() {
+	l.nw.t.Helper()
+	known := map[netip.Addr]net.HardwareAddr{wire.Group(): {0x33, 0x33, 0, 1, 0, 6}}
+	for _, end := range l.Ends() {
+		known[end.LinkLocal()] = end.mac
+	}
+	for _, end := range l.Ends() {
+		header := slices.Concat([]byte{unix.AF_INET6, 0, 0, 0}, u32(end.Index), // struct ndmsg
+			native.AppendUint16(nil, unix.NUD_PERMANENT), []byte{0, 0})
+		for addr, mac := range known {
+			end.Node.change("add neighbour", unix.RTM_NEWNEIGH, replace,
+				header, attr(unix.NDA_DST, addr.AsSlice()), attr(unix.NDA_LLADDR, mac))
+		}
+	}
+}
+
+func (r *Radio) transmit(from *station, at time.Time, b []byte) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if from.off {
 		return
 	}
-	frame := Frame{Data: b[offloadHeader:]}
-	if frame.Babel() != nil {
-		r.sent.Packets++
-		r.sent.Octets += len(frame.Data)
-	}
+	frame := Frame{From: from.iface, Time: at, Data: b[offloadHeader:]}
+	r.watch(frame)
 	for i, to := range r.stations {
 		tries := 0
 		if frame.Multicast() {
@@ -89,11 +109,12 @@ func (s *station) reaches(to, tries int) bool {
 	return false
 }
 
-// Sent returns what all the nodes have sent so far.
-func (r *Radio) Sent() Traffic {
+// Watch lends f each frame that is sent, once however often it is tried, in place
+// of any earlier f. The calls come one at a time.
+func (r *Radio) Watch(f func(Frame)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.sent
+	r.watch = f
 }
 
 // SwitchOff takes a node off the air without a word, as a power cut would.

@@ -2,13 +2,14 @@ package testbed
 
 import (
 	"fmt"
+	"sync/atomic"
 	"testing"
 	"time"
 )
 
 func TestRadioLosesFramesByListener(t *testing.T) {
 	t.Parallel()
-	const packets, headers = 200, 62
+	const packets = 200
 	nw := New(t)
 	r := nw.Routers("sender", "near", "edge", "far")
 	radio := nw.Radio("wlan", r, 1, func(_, to int) float64 { return []float64{0, 0, 0.5, 1}[to] })
@@ -16,16 +17,21 @@ func TestRadioLosesFramesByListener(t *testing.T) {
 	for _, n := range r {
 		peers = append(peers, n.Iface("wlan").Peer())
 	}
+	var sent atomic.Int64
+	radio.Watch(func(f Frame) {
+		if f.Babel() != nil {
+			sent.Add(1)
+		}
+	})
 	// hear sends a burst, and returns how much of it each node receives.
 	hear := func(send func([]byte)) (heard [4]int) {
-		want := radio.Sent()
-		want.Packets, want.Octets = want.Packets+packets, want.Octets+packets*(headers+1)
+		sent.Store(0)
 		for range packets {
 			send([]byte{0})
 		}
 		Eventually(t, Patience, func() error {
-			if sent := radio.Sent(); sent != want {
-				return fmt.Errorf("sent %+v, want %+v", sent, want)
+			if seen := sent.Load(); seen != packets {
+				return fmt.Errorf("%d packets of %d were seen", seen, packets)
 			}
 			return nil
 		})
@@ -40,9 +46,8 @@ func TestRadioLosesFramesByListener(t *testing.T) {
 	if heard := hear(peers[0].Send); heard[1] != packets || heard[2] < 70 || heard[2] > 130 || heard[3] != 0 {
 		t.Errorf("of %d multicasts, the nodes heard %v", packets, heard)
 	}
-	edge := r[2].Iface("wlan")
-	r[0].IP("neighbour add %v lladdr %v dev wlan", edge.LinkLocal(), edge.mac)
-	if heard := hear(func(b []byte) { peers[0].SendTo(edge.LinkLocal(), b) }); heard[1] != 0 || heard[2] < 170 || heard[2] == packets {
+	edge := r[2].Iface("wlan").LinkLocal()
+	if heard := hear(func(b []byte) { peers[0].SendTo(edge, b) }); heard[1] != 0 || heard[2] < 170 || heard[2] == packets {
 		t.Errorf("of %d unicasts, which fail one time in 16, the nodes heard %v", packets, heard)
 	}
 	radio.SwitchOff(r[1])

@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -14,6 +15,7 @@ import (
 // Usage is what a process holds, and has spent since it started.
 type Usage struct {
 	CPU          time.Duration // user and system
+	KernelCPU    time.Duration // the part of it in the kernel, by sampling
 	RSS, PeakRSS int           // octets
 	Descriptors  int
 	Threads      int
@@ -27,6 +29,8 @@ func (p *Process) Usage() Usage {
 	dir := fmt.Sprint("/proc/", p.PID())
 	status, err := os.ReadFile(dir + "/status")
 	n.must(err, "measure "+p.name)
+	stat, err := os.ReadFile(dir + "/stat")
+	n.must(err, "measure "+p.name)
 	descriptors, err := os.ReadDir(dir + "/fd")
 	n.must(err, "measure "+p.name)
 	// This is the clock that clock_getcpuclockid(3) names; /proc counts only ticks.
@@ -35,6 +39,7 @@ func (p *Process) Usage() Usage {
 
 	u := Usage{
 		CPU:         time.Duration(cpu.Nano()),
+		KernelCPU:   time.Duration(float64(cpu.Nano()) * kernelShare(stat)),
 		RSS:         statusField(status, "VmRSS") << 10,
 		PeakRSS:     statusField(status, "VmHWM") << 10,
 		Descriptors: len(descriptors),
@@ -46,6 +51,15 @@ func (p *Process) Usage() Usage {
 		u.Wakeups += statusField(status, "voluntary_ctxt_switches")
 	}
 	return u
+}
+
+// kernelShare returns the share of a process's clock ticks that found it in the kernel.
+func kernelShare(stat []byte) float64 {
+	const utime, stime = 11, 12 // counted from after the name, which may hold spaces
+	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
+	user, _ := strconv.ParseFloat(fields[utime], 64)
+	system, _ := strconv.ParseFloat(fields[stime], 64)
+	return system / max(1, user+system)
 }
 
 func statusField(status []byte, name string) int {
