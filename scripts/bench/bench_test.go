@@ -6,6 +6,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -81,5 +82,32 @@ func TestBadArgumentsAreNamed(t *testing.T) {
 		if _, err := parseOptions(strings.Fields(args), io.Discard); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", args, err)
 		}
+	}
+}
+
+func TestPublishingChangesOnlyWhatWasMeasured(t *testing.T) {
+	before := page{"# Figures", ""}
+	for _, m := range allMetrics() {
+		before = append(before, "| "+m.name+" |")
+	}
+	older := newResults()
+	older.Samples["Outage, carrier lost"] = map[testbed.Kind]samples{testbed.Shinar: {1}}
+	older.Samples["Memory, idle"] = map[testbed.Kind]samples{testbed.Shinar: {5e6}, testbed.Bird: {3e3}}
+	before.show(older)
+	path := filepath.Join(t.TempDir(), "page.md")
+	if err := os.WriteFile(path, []byte(strings.Join(before, "\n")), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	res := newResults()
+	res.Samples["Outage, carrier lost"] = map[testbed.Kind]samples{
+		testbed.Shinar: {0.25, 0.1, 7}, testbed.Babeld: {failed}, testbed.Bird: {2},
+	}
+	if err := res.publish(path); err != nil {
+		t.Fatal(err)
+	}
+	after, _ := readPage(path)
+	changed := slices.DeleteFunc(after, func(line string) bool { return slices.Contains(before, line) })
+	if want := "| Outage, carrier lost | 250 ms | failed | 2 s | 0.1 × BIRD (missed) |"; !slices.Equal(changed, page{want}) {
+		t.Errorf("changed %q, want %q", changed, want)
 	}
 }

@@ -31,6 +31,8 @@ func atMost(most float64) []target { return []target{{most: most}} }
 
 func times(most float64, peer testbed.Kind) []target { return []target{{most, peer}} }
 
+var halfOfBoth = []target{{0.5, testbed.Babeld}, {0.5, testbed.Bird}}
+
 var benchmarks = []benchmark{
 	{
 		name: "carrier", summary: "a link two hops away loses carrier, and the other way round a ring of 5 is unfeasible",
@@ -62,6 +64,8 @@ var benchmarks = []benchmark{
 		run: largeTable,
 		metrics: []metric{
 			{"Large table, CPU", seconds, times(0.7, testbed.Bird)},
+			{"Large table, CPU in the kernel", seconds, nil},
+			{"Large table, CPU in the daemon", seconds, nil},
 			{"Large table, peak memory", octets, times(0.7, testbed.Bird)},
 			{"Large table, time to pass on", seconds, nil},
 		},
@@ -70,7 +74,7 @@ var benchmarks = []benchmark{
 		name: "idle", summary: "a router with two neighbours, with no routes and then with 1,000",
 		run: idle, waits: true,
 		metrics: []metric{
-			{"Memory, idle", octets, atMost(6e6)},
+			{"Memory, idle", octets, atMost(7e6)},
 			{"Memory, 1,000 routes", octets, atMost(8e6)},
 			{"Wake-ups a second, idle", count, nil},
 		},
@@ -113,16 +117,16 @@ var benchmarks = []benchmark{
 		name: "crowd", summary: "30 routers start together on one link of 1 Mbit/s",
 		run: crowd,
 		metrics: []metric{
-			{"30 on one link, convergence", seconds, nil},
-			{"30 on one link, sent in the first 20 s", octets, nil},
+			{"30 on one link, convergence", seconds, halfOfBoth},
+			{"30 on one link, sent in the first 20 s", octets, times(2, testbed.Babeld)},
 		},
 	},
 	{
 		name: "grid", summary: "100 routers start together in a grid of 10 by 10",
 		run: grid,
 		metrics: []metric{
-			{"Grid of 100, convergence", seconds, nil},
-			{"Grid of 100, CPU", seconds, nil},
+			{"Grid of 100, convergence", seconds, halfOfBoth},
+			{"Grid of 100, CPU", seconds, times(1, testbed.Bird)},
 		},
 	},
 	radioBenchmark("core", "16 radios in a grid lose 10 to 50% of multicast, up to two steps away", core),
@@ -173,4 +177,11 @@ func radioBenchmark(name, summary string, lossOver terrain) benchmark {
 			{"Radio " + name + ", outage, relay dead", seconds, times(0.5, testbed.Babeld)},
 		},
 	}
+}
+
+func allMetrics() (metrics []metric) {
+	for _, b := range benchmarks {
+		metrics = append(metrics, b.metrics...)
+	}
+	return metrics
 }

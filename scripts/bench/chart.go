@@ -40,7 +40,7 @@ func (res *results) chart() []byte {
 		res.panel(&svg, m)
 		svg.WriteString("</g>\n")
 	}
-	fmt.Fprintf(&svg, "<text x=\"%d\" y=\"%d\" fill=\"#59636e\">Medians; shorter is better. %s.</text>\n</svg>\n",
+	fmt.Fprintf(&svg, "<text x=\"%d\" y=\"%d\" fill=\"#59636e\">Medians; shorter is better. %s</text>\n</svg>\n",
 		chartMargin, height-chartMargin, html.EscapeString(res.Machine))
 	return svg.Bytes()
 }

@@ -26,6 +26,7 @@ type options struct {
 	settle     time.Duration
 	load, save string
 	chart      string
+	page       string
 	verbose    bool
 }
 
@@ -57,6 +58,7 @@ func parseOptions(args []string, stderr io.Writer) (o options, err error) {
 	flags.StringVar(&o.load, "load", "", "start from the results in this `file`; only the benchmarks named are run")
 	flags.StringVar(&o.save, "save", "", "write the results to this `file`, as JSON")
 	flags.StringVar(&o.chart, "chart", "", "draw the results in this `file`, as SVG")
+	flags.StringVar(&o.page, "publish", "", "put the results in the tables of this Markdown `file`, and redraw the chart beside it")
 	flags.BoolVar(&o.verbose, "v", false, "show each run's figures, and the logs of a run that fails")
 	flags.Usage = func() {
 		fmt.Fprint(stderr, "usage: make bench ARGS='[FLAGS] [BENCHMARK...]'\n\n")
@@ -113,6 +115,9 @@ func (o options) run(stdout, stderr io.Writer) error {
 	res.print(stdout)
 	if o.chart != "" {
 		failures = errors.Join(failures, os.WriteFile(o.chart, res.chart(), 0o644))
+	}
+	if o.page != "" {
+		failures = errors.Join(failures, res.publish(o.page))
 	}
 	return failures
 }

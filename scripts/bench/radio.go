@@ -78,15 +78,17 @@ func radioMesh(lossOver terrain) func(*trial) []float64 {
 		data := tr.survey(m.routers)
 		time.Sleep(meshSettles)
 
-		before := m.radio.Sent()
+		sent := tally{}
+		m.radio.Watch(sent.add)
 		lost := data.shareLost(meshWindow)
-		after := m.radio.Sent()
+		m.radio.Watch(func(testbed.Frame) {})
 		routerSeconds := float64(len(m.routers)) * meshWindow.Seconds()
-		packets, octets := float64(after.Packets-before.Packets), float64(after.Octets-before.Octets)
+		tr.t.Logf("  %s, seed %d, each router and second:\n%s", tr.kind, tr.seed, sent.table(routerSeconds))
+		total := sent.total()
 
 		relay, pairs := m.busiestRelay()
 		m.radio.SwitchOff(m.routers[relay])
-		return []float64{packets / routerSeconds, octets / routerSeconds, lost, data.meanOutage(pairs).Seconds()}
+		return []float64{total.packets / routerSeconds, total.octets / routerSeconds, lost, data.meanOutage(pairs).Seconds()}
 	}
 }
 

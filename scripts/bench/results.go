@@ -10,7 +10,6 @@ import (
 	"os/exec"
 	"runtime"
 	"slices"
-	"strconv"
 	"strings"
 	"text/tabwriter"
 
@@ -40,8 +39,12 @@ func (s samples) median() float64 {
 	return (low + high) / 2
 }
 
+func newResults() *results {
+	return &results{Versions: map[testbed.Kind]string{}, Samples: map[string]map[testbed.Kind]samples{}}
+}
+
 func loadResults(path string) (*results, error) {
-	res := &results{Versions: map[testbed.Kind]string{}, Samples: map[string]map[testbed.Kind]samples{}}
+	res := newResults()
 	if path == "" {
 		return res, nil
 	}
@@ -87,15 +90,8 @@ func (res *results) median(m metric, kind testbed.Kind) (value float64, ok bool)
 }
 
 // metrics returns those that have figures, in the benchmarks' order.
-func (res *results) metrics() (metrics []metric) {
-	for _, b := range benchmarks {
-		for _, m := range b.metrics {
-			if len(res.Samples[m.name]) > 0 {
-				metrics = append(metrics, m)
-			}
-		}
-	}
-	return metrics
+func (res *results) metrics() []metric {
+	return slices.DeleteFunc(allMetrics(), func(m metric) bool { return len(res.Samples[m.name]) == 0 })
 }
 
 // findDaemons notes what is being measured, and returns the kinds installed.
@@ -178,42 +174,4 @@ func (res *results) verdict(m metric) string {
 		verdicts = append(verdicts, text)
 	}
 	return strings.Join(verdicts, "; ")
-}
-
-type unit int
-
-const (
-	count unit = iota
-	seconds
-	octets
-	factor
-	share
-)
-
-func (u unit) format(value float64) string {
-	switch {
-	case value == failed:
-		return "failed"
-	case u == seconds && value < 1:
-		return significant(value*1e3) + " ms"
-	case u == seconds:
-		return significant(value) + " s"
-	case u == octets && value >= 1e6:
-		return significant(value/1e6) + " MB"
-	case u == octets && value >= 1e3:
-		return significant(value/1e3) + " kB"
-	case u == octets:
-		return significant(value) + " B"
-	case u == factor:
-		return significant(value) + " x"
-	case u == share:
-		return significant(value*100) + "%"
-	}
-	return significant(value)
-}
-
-// significant writes three digits of a number, with no exponent.
-func significant(value float64) string {
-	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(value, 'g', 3, 64), 64)
-	return strconv.FormatFloat(rounded, 'f', -1, 64)
 }

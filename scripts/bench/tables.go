@@ -10,7 +10,8 @@ import (
 
 func largeTable(tr *trial) []float64 {
 	usage, elapsed := tr.transit(testbed.Settings{}).load(mixedTable(tr.routes))
-	return []float64{usage.CPU.Seconds(), float64(usage.PeakRSS), elapsed.Seconds()}
+	own := usage.CPU - usage.KernelCPU
+	return []float64{usage.CPU.Seconds(), usage.KernelCPU.Seconds(), own.Seconds(), float64(usage.PeakRSS), elapsed.Seconds()}
 }
 
 // ruleTables is the worst case for disambiguation: every plain route conflicts

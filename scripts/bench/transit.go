@@ -56,6 +56,7 @@ func (t *transit) load(keys []wire.Key) (usage testbed.Usage, elapsed time.Durat
 		return nil
 	})
 	usage.CPU -= before.CPU
+	usage.KernelCPU -= before.KernelCPU
 	return usage, elapsed
 }
 
