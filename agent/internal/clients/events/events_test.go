@@ -98,7 +98,8 @@ func TestWhatPassesWithTimeIsNoEvent(t *testing.T) {
 
 func TestADeprecationIsToldWithItsReason(t *testing.T) {
 	r := newRig()
-	lost := report.Deprecation{Prefix: netip.MustParsePrefix("2001:db8:a:1::/64"), Interface: "lan", Reason: report.LossNoDefaultRoute}
+	subnet := netip.MustParsePrefix("2001:db8:a:1::/64")
+	lost := report.Deprecation{Prefix: subnet, Interface: "lan", Reason: report.LossNoDefaultRoute}
 	dead := lost
 	dead.Reason = report.LossGatewayDead
 	for _, list := range [][]report.Deprecation{{lost}, {lost}, {dead}, nil} {

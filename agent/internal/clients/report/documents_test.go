@@ -26,7 +26,8 @@ func TestFieldsAreSnakeCaseAndNeverNull(t *testing.T) {
 		if typ.Kind() != reflect.Struct || !strings.HasSuffix(typ.PkgPath(), "/report") {
 			return
 		}
-		if text, err := json.Marshal(reflect.Zero(typ).Interface()); err != nil || text[0] != '{' || strings.Contains(string(text), "null") {
+		text, err := json.Marshal(reflect.Zero(typ).Interface())
+		if err != nil || text[0] != '{' || strings.Contains(string(text), "null") {
 			t.Errorf("an empty %v is %s, %v", typ, text, err)
 		}
 		for field := range typ.Fields() {

@@ -114,10 +114,12 @@ type RouteFilter struct {
 // ParseRouteFilter reads a destination and a source, each a prefix, an address
 // or empty.
 func ParseRouteFilter(destination, source string) (f RouteFilter, err error) {
-	if f.Destination, err = parsePrefix(destination); err != nil {
+	f.Destination, err = parsePrefix(destination)
+	if err != nil {
 		return f, err
 	}
-	if f.Source, err = parsePrefix(source); err != nil {
+	f.Source, err = parsePrefix(source)
+	if err != nil {
 		return f, err
 	}
 	if f.Destination.IsValid() && f.Source.IsValid() && f.Destination.Addr().Is4() != f.Source.Addr().Is4() {
@@ -178,7 +180,8 @@ func WalkRoutes(p Pager, filter RouteFilter, visit func(*Route) error) error {
 				return err
 			}
 		}
-		if cursor = page.Next; cursor == 0 {
+		cursor = page.Next
+		if cursor == 0 {
 			return nil
 		}
 	}

@@ -170,7 +170,8 @@ func TestAFloodOfSolicitationsDrawsFewAnswers(t *testing.T) {
 	r, answers := settledRig(t), 0
 	for i := range 1000 {
 		for _, p := range r.Solicited(r.now+time.Duration(i)*time.Millisecond, ndisc.Packet{Ifindex: 2, From: host}) {
-			if answers++; p.To != host {
+			answers++
+			if p.To != host {
 				t.Fatalf("an answer to %v", p.To)
 			}
 		}

@@ -92,7 +92,7 @@ func (r *rig) pass(duration time.Duration) {
 }
 
 func TestWhatBecomesOfAPacket(t *testing.T) {
-	const keyed = " option key k\nconfig key\n option id k\n option type hmac-sha256\n option value 00112233445566778899aabbccddeeff\n"
+	const keyed = " option key k\nconfig key\n option id k\n option type hmac-sha256\n option value 0011223344556677\n"
 	tests := []struct {
 		name, options string
 		datagram      datagram
@@ -132,8 +132,8 @@ func TestAFailureToSendIsLoggedOnceAndShownWhileItLasts(t *testing.T) {
 	r := newRig(t, "", nil)
 	r.sendError = errors.New("operation not permitted")
 	r.pass(time.Minute)
-	record := r.Record(index)
-	if record.SendError == nil || record.Traffic.SendErrors != uint64(r.sent) || strings.Count(r.log.String(), "not permitted") != 1 {
+	record, logged := r.Record(index), strings.Count(r.log.String(), "not permitted")
+	if record.SendError == nil || record.Traffic.SendErrors != uint64(r.sent) || logged != 1 {
 		t.Errorf("after %d failures: %+v, and the log:\n%s", r.sent, record, &r.log)
 	}
 	r.sendError = nil

@@ -41,7 +41,8 @@ func TestWhatIsSavedIsLoaded(t *testing.T) {
 			t.Fatal(err)
 		}
 		got, err := Load(path)
-		if got.BootID = ""; err != nil || !reflect.DeepEqual(got, sample) {
+		got.BootID = ""
+		if err != nil || !reflect.DeepEqual(got, sample) {
 			t.Errorf("loaded %+v, %v", got, err)
 		}
 		if files, _ := os.ReadDir(filepath.Dir(path)); len(files) != 1 {
