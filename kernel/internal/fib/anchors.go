@@ -1,6 +1,9 @@
 package fib
 
-import "slices"
+import (
+	"iter"
+	"slices"
+)
 
 // raiseAnchors prepares for the anchors in wants that are new: each gets a table
 // and a rule, and the destinations beneath it get their zones. It reports whether
@@ -27,7 +30,7 @@ func (t *Table) raiseAnchors(dst prefix, wants []want) bool {
 		uncovered = uncovered || t.uncovers(dst, w.source)
 	}
 	if uncovered {
-		t.updateBeneath(dst)
+		t.updateBeneath(dst, t.records.within(dst))
 	}
 	if newRule {
 		t.syncRules()
@@ -41,8 +44,10 @@ func (t *Table) uncovers(dst prefix, source sourceID) bool {
 	return source != t.unspecified && t.records.hasBeneath(dst) && !slices.Contains(t.cover(dst), source)
 }
 
-func (t *Table) updateBeneath(dst prefix) {
-	for inner := range t.records.within(dst) {
+// updateBeneath updates the destinations within dst, in the given order. A zone that is a
+// copy covers those beneath it, so zones come innermost first and go outermost first.
+func (t *Table) updateBeneath(dst prefix, order iter.Seq[prefix]) {
+	for inner := range order {
 		if inner != dst {
 			t.update(inner)
 		}
@@ -72,7 +77,7 @@ func (t *Table) lowerAnchors(dst prefix, lost []sourceID) {
 		uncovered = uncovered || t.uncovers(dst, source)
 	}
 	if uncovered {
-		t.updateBeneath(dst)
+		t.updateBeneath(dst, t.records.outermostFirst(dst))
 	}
 	lostRule := false
 	for _, source := range lost {

@@ -4,13 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"strings"
 	"testing"
 )
 
-// A fakeKernel forwards as Linux does, hidden plain routes included.
+// A fakeKernel forwards as Linux does, hidden plain routes included. It has the faults of
+// old kernels that a Table always works round, and those that its quirks name.
 type fakeKernel struct {
 	t         testing.TB
 	entries   []Entry
@@ -51,12 +53,17 @@ func (k *fakeKernel) write(op Op, e Entry) error {
 			return err
 		}
 	}
+	ipv6 := e.Dst.Addr().Is6()
 	i := slices.IndexFunc(k.entries, func(other Entry) bool { return samePlace(e, other) })
 	switch {
 	case e.Protocol != Protocol:
 		k.t.Fatalf("wrote %v, which is not ours", e)
 	case op == Delete:
 		k.entries = slices.DeleteFunc(k.entries, func(other Entry) bool { return other == e })
+	case e.Type == Throw && ipv6 && k.quirks.UnsafeThrow:
+		k.t.Fatalf("wrote %v, on a kernel that an IPv6 throw harms", e)
+	case ipv6 && e.Dst.Bits() == 0 && e.Metric == math.MaxUint32: // the place of the null entry
+		return ErrOccupied
 	case i < 0:
 		k.entries = append(k.entries, e)
 	case op == Add:
@@ -64,6 +71,8 @@ func (k *fakeKernel) write(op Op, e Entry) error {
 		return ErrOccupied
 	case k.entries[i].Protocol != Protocol:
 		k.t.Fatalf("%v replaced another owner's %v", e, k.entries[i])
+	case ipv6 && k.entries[i].Gateway.IsValid() && !e.Gateway.IsValid(): // not replaced, and the old one wins
+		k.entries = append(k.entries, e)
 	default:
 		k.entries[i] = e
 	}
@@ -80,14 +89,25 @@ func (k *fakeKernel) WriteRule(op Op, r Rule) error {
 			return err
 		}
 	}
+	if k.quirks.NoSuppress {
+		r.Shortest = 0
+	}
 	if op == Add {
 		k.addRule(HeldRule{r, true})
-	} else if i := slices.Index(k.rules, HeldRule{r, true}); i >= 0 {
+	} else if i := slices.IndexFunc(k.rules, func(held HeldRule) bool { return held.Ours && fitsRequest(held.Rule, r) }); i >= 0 {
 		k.rules = slices.Delete(k.rules, i, i+1)
 	}
 	k.step()
 	return nil
 }
+
+// fitsRequest reports whether a rule has all that a request to delete one names.
+func fitsRequest(r, request Rule) bool {
+	return r.bare() == request.bare() && fits(r.Src, request.Src) && fits(r.Dst, request.Dst) && fits(r.In, request.In) &&
+		fits(r.Mark, request.Mark) && fits(r.Mask, request.Mask) && fits(r.Shortest, request.Shortest)
+}
+
+func fits[V comparable](value, asked V) bool { return asked == *new(V) || asked == value }
 
 func (k *fakeKernel) addRule(r HeldRule) {
 	k.rules = append(k.rules, r)
@@ -124,17 +144,49 @@ func (k *fakeKernel) lookupIn(table uint32, p packet) Entry {
 
 // lookup returns where a packet goes.
 func (k *fakeKernel) lookup(p packet) outcome {
-	for _, r := range k.rules {
-		if r.Priority < unboundPriority && r.Src.Contains(p.src) {
-			if e := k.lookupIn(r.Target, p); e.Type != 0 && e.Type != Throw {
-				return outcomeOf(e)
+	_, e := followRules(k.rules, p, k.lookupIn)
+	return outcomeOf(e)
+}
+
+// followRules returns the rule and the route that take a packet. Unless a rule says
+// otherwise, the main table comes last.
+func followRules(rules []HeldRule, p packet, lookupIn func(uint32, packet) Entry) (HeldRule, Entry) {
+	within := func(selector netip.Prefix, a netip.Addr) bool { return !selector.IsValid() || selector.Contains(a) }
+	for i := 0; i < len(rules) && rules[i].Priority < MainPriority; i++ {
+		r := rules[i]
+		selected := within(r.Src, p.src) && within(r.Dst, p.dst) && fits(p.in, r.In) && (p.mark^r.Mark)&r.Mask == 0
+		switch {
+		case selected == r.Invert, r.Action == Nop:
+		case r.Action == Goto:
+			if target := slices.IndexFunc(rules, func(next HeldRule) bool { return next.Priority == r.Target }); target >= 0 {
+				i = target - 1
 			}
+		case r.Action == Lookup:
+			if e := lookupIn(r.Target, p); e.Type != 0 && e.Type != Throw && e.Dst.Bits() >= int(r.Shortest) {
+				return r, e
+			}
+		default:
+			return r, Entry{Hop: Hop{Type: Type(r.Action)}}
 		}
 	}
-	if e := k.lookupIn(MainTable, p); e.Type != Throw {
-		return outcomeOf(e)
+	if e := lookupIn(MainTable, p); e.Type != Throw {
+		return mainRule, e
 	}
-	return outcome{}
+	return mainRule, Entry{}
+}
+
+var mainRule = HeldRule{Rule: Rule{Priority: MainPriority, Action: Lookup, Target: MainTable}}
+
+// sharesCache reports whether a packet takes a source-specific route in a table where a
+// route cached for another source could take it instead.
+func (k *fakeKernel) sharesCache(p packet) bool {
+	_, e := followRules(k.rules, p, k.lookupIn)
+	return k.quirks.SharedCache && e.Src.Bits() > 0 && e.Protocol != Protocol // the two halves of a mend are alike
+}
+
+// clone returns a kernel that forwards as this one now does.
+func (k *fakeKernel) clone() *fakeKernel {
+	return &fakeKernel{t: k.t, entries: slices.Clone(k.entries), rules: slices.Clone(k.rules), quirks: k.quirks}
 }
 
 // unpropped reports whether we have a source-specific default with no plain one beside
@@ -142,7 +194,7 @@ func (k *fakeKernel) lookup(p packet) outcome {
 func (k *fakeKernel) unpropped() bool {
 	return slices.ContainsFunc(k.entries, func(e Entry) bool {
 		plain := func(other Entry) bool { return other.Table == e.Table && other.Dst == e.Dst && other.Src.Bits() == 0 }
-		return e.Protocol == Protocol && e.Dst.Bits() == 0 && !slices.ContainsFunc(k.entries, plain)
+		return e.Protocol == Protocol && e.Dst.Bits() == 0 && e.Src.Bits() > 0 && !slices.ContainsFunc(k.entries, plain)
 	})
 }
 
@@ -160,13 +212,19 @@ func (k *fakeKernel) halfMended(p packet) bool {
 func (k *fakeKernel) String() string {
 	var lines []string
 	for _, r := range k.rules {
-		lines = append(lines, fmt.Sprintf("%d: from %v lookup %d", r.Priority, r.Src, r.Target))
+		lines = append(lines, fmt.Sprintf("%+v", r))
 	}
 	for _, e := range k.entries {
-		lines = append(lines, fmt.Sprintf("table %d: %v from %v %v protocol %d metric %d", e.Table, e.Dst, e.Src, outcomeOf(e), e.Protocol, e.Metric))
+		lines = append(lines, fmt.Sprintf("table %d: %v from %v %v protocol %d metric %d",
+			e.Table, e.Dst, e.Src, outcomeOf(e), e.Protocol, e.Metric))
 	}
-	slices.Sort(lines)
+	slices.Sort(lines[len(k.rules):])
 	return strings.Join(lines, "\n")
+}
+
+// sorted is String, whatever the order of the rules.
+func (k *fakeKernel) sorted() string {
+	return strings.Join(slices.Sorted(strings.SplitSeq(k.String(), "\n")), "\n")
 }
 
 // open starts a table on the kernel as it is.
@@ -186,9 +244,15 @@ func (k *fakeKernel) scan(table *Table) {
 	table.EndScan()
 }
 
-type packet struct{ dst, src netip.Addr }
+type packet struct {
+	dst, src netip.Addr
+	in       string
+	mark     uint32
+}
 
-func (p packet) String() string { return fmt.Sprintf("%v from %v", p.dst, p.src) }
+func (p packet) String() string {
+	return fmt.Sprintf("%v from %v on %q, marked %d", p.dst, p.src, p.in, p.mark)
+}
 
 // An outcome is what a route does with a packet. The tests tell next hops apart by link.
 type outcome struct {

@@ -236,12 +236,14 @@ func (x *index) within(p prefix) iter.Seq[prefix] {
 	}
 }
 
-// outermostFirst yields the default destination and then all others, each before those
-// that it contains. The index may be changed meanwhile.
-func (x *index) outermostFirst(yield func(prefix) bool) {
-	dst, ok := prefix{}, true
-	for ok && yield(dst) {
-		dst, ok = x.after(dst)
+// outermostFirst yields p and then the destinations within it, each before those that
+// it contains. The index may be changed meanwhile.
+func (x *index) outermostFirst(p prefix) iter.Seq[prefix] {
+	return func(yield func(prefix) bool) {
+		dst, ok := p, true
+		for ok && p.contains(dst) && yield(dst) {
+			dst, ok = x.after(dst)
+		}
 	}
 }
 

@@ -50,7 +50,7 @@ func (t *Table) Installed(dst, src netip.Prefix) bool {
 		if table := t.tables[w.source]; w.ruled && table != nil {
 			w.table, w.source = table.number, 0
 		}
-		return slices.ContainsFunc(t.records.at(k.dst), func(r record) bool { return r.spot == w.spot && r.is(written) })
+		return t.isWritten(k.dst, w.spot)
 	}
 	return true
 }

@@ -94,7 +94,7 @@ func (t *Table) rebuild() {
 		}
 	}
 	t.syncRules()
-	for dst := range t.records.outermostFirst {
+	for dst := range t.records.outermostFirst(prefix{}) {
 		t.update(dst)
 	}
 }

@@ -17,7 +17,8 @@ type paperTable struct {
 func strictlyWithin(a, b netip.Prefix) bool { return a.Bits() > b.Bits() && b.Contains(a.Addr()) }
 
 func conflicts(a, b routeKey) bool {
-	return strictlyWithin(a.dst, b.dst) && strictlyWithin(b.src, a.src) || strictlyWithin(b.dst, a.dst) && strictlyWithin(a.src, b.src)
+	return strictlyWithin(a.dst, b.dst) && strictlyWithin(b.src, a.src) ||
+		strictlyWithin(b.dst, a.dst) && strictlyWithin(a.src, b.src)
 }
 
 // intersect returns the zone of two routes that conflict.
@@ -152,7 +153,7 @@ func asInThePaper(k *fakeKernel) map[routeKey]int {
 	var entries []Entry
 	for _, e := range k.entries {
 		for _, r := range k.rules {
-			if r.Target == e.Table {
+			if r.Target == e.Table && r.Src.IsValid() {
 				e.Src = r.Src
 			}
 		}
@@ -160,7 +161,8 @@ func asInThePaper(k *fakeKernel) map[routeKey]int {
 	}
 	fib := map[routeKey]int{}
 	for _, e := range entries {
-		fib[routeKey{e.Dst, e.Src}] = destinationFirst(entries, packet{e.Dst.Addr(), e.Src.Addr()}, func(next Entry) bool {
+		p := packet{dst: e.Dst.Addr(), src: e.Src.Addr()}
+		fib[routeKey{e.Dst, e.Src}] = destinationFirst(entries, p, func(next Entry) bool {
 			return next.Type != Throw && next.Dst == e.Dst && next.Src.Bits() <= e.Src.Bits()
 		}).Ifindex
 	}
@@ -196,7 +198,8 @@ func TestAgreesWithThePapersAlgorithms(t *testing.T) {
 				transposed = append(transposed, Entry{Dst: k.src, Src: k.dst, Hop: Hop{Type: Unicast, Ifindex: link}})
 			}
 			for i, want := range w.expected() {
-				if got := outcomeOf(destinationFirst(transposed, packet{w.packets[i].src, w.packets[i].dst}, nil)); got != want {
+				reversed := packet{dst: w.packets[i].src, src: w.packets[i].dst}
+				if got := outcomeOf(destinationFirst(transposed, reversed, nil)); got != want {
 					w.Fatalf("the paper sends %v to %v, want %v", w.packets[i], got, want)
 				}
 			}

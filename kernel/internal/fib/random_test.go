@@ -11,14 +11,20 @@ import (
 type mode struct {
 	name           string
 	ipv4, subtrees bool
+	quirks         Quirks
 }
 
-var modes = []mode{{"IPv6 subtrees", false, true}, {"IPv6 rules", false, false}, {"IPv4", true, false}}
+var modes = []mode{
+	{name: "IPv6 subtrees", subtrees: true},
+	{name: "IPv6 rules"},
+	{name: "IPv6 copies", quirks: Quirks{UnsafeThrow: true, SharedCache: true, SilentReplace: true}},
+	{name: "IPv4", ipv4: true},
+}
 
 func (m mode) layout() Layout {
 	return Layout{
 		Subtrees: m.subtrees, FirstPriority: 5000, FirstTable: 5000, Export: MainTable,
-		Imported: []uint32{MainTable}, MaxSources: 256, MaxEntries: 1_000_000,
+		Imported: []uint32{MainTable}, MaxSources: 256, MaxEntries: 1_000_000, Quirks: m.quirks,
 	}
 }
 
@@ -40,10 +46,13 @@ type world struct {
 }
 
 func newWorld(t *testing.T, m mode, seed uint64) *world {
-	w := &world{T: t, mode: m, rand: rand.New(rand.NewPCG(seed, 0)), kernel: &fakeKernel{t: t}, layout: m.layout(), routes: map[routeKey]Route{}}
+	w := &world{
+		T: t, mode: m, rand: rand.New(rand.NewPCG(seed, 0)), kernel: &fakeKernel{t: t, quirks: m.quirks},
+		layout: m.layout(), routes: map[routeKey]Route{},
+	}
 	w.table = w.kernel.open(m.ipv4, w.layout)
 	for i := range uint64(1 << (2 * depth)) {
-		w.packets = append(w.packets, packet{w.address(i >> depth), w.address(i % (1 << depth))})
+		w.packets = append(w.packets, packet{dst: w.address(i >> depth), src: w.address(i % (1 << depth))})
 	}
 	return w
 }
@@ -55,6 +64,7 @@ func inWorlds(t *testing.T, seeds uint64, test func(*world)) {
 	}
 	for _, m := range modes {
 		t.Run(m.name, func(t *testing.T) {
+			t.Parallel()
 			var seed uint64
 			defer func() {
 				if t.Failed() {
@@ -92,9 +102,10 @@ func (w *world) foreign() []Entry {
 	return slices.DeleteFunc(slices.Clone(w.kernel.entries), func(e Entry) bool { return e.Protocol == Protocol })
 }
 
-// expected returns where each packet should go, by brute force.
+// expected returns where each packet should go, by brute force: through other owners'
+// rules, as if the main table held all our routes and were read destination-first.
 func (w *world) expected() (outcomes []outcome) {
-	foreign := w.foreign()
+	foreign := slices.DeleteFunc(w.foreign(), func(e Entry) bool { return e.Table != MainTable })
 	entries := slices.Clone(foreign)
 	for _, r := range w.routes {
 		e := Entry{Dst: r.Dst, Src: r.Src, Hop: Hop{Type: Unreachable}}
@@ -104,7 +115,7 @@ func (w *world) expected() (outcomes []outcome) {
 		case Hold:
 			e.Metric = holdMetric
 		case Follow:
-			p := packet{r.Dst.Addr(), r.Src.Addr()}
+			p := packet{dst: r.Dst.Addr(), src: r.Src.Addr()}
 			plain := func(e Entry) bool { return e.Dst == r.Dst && e.Src.Bits() == 0 }
 			followed := destinationFirst(foreign, p, func(e Entry) bool { return plain(e) && e.Ifindex == r.Ifindex })
 			if followed.Type == 0 {
@@ -121,10 +132,22 @@ func (w *world) expected() (outcomes []outcome) {
 			entries = append(entries, e)
 		}
 	}
+	lookupIn := func(table uint32, p packet) Entry {
+		if table == MainTable {
+			return destinationFirst(entries, p, nil)
+		}
+		return w.kernel.lookupIn(table, p)
+	}
+	rules := w.foreignRules()
 	for _, p := range w.packets {
-		outcomes = append(outcomes, outcomeOf(destinationFirst(entries, p, nil)))
+		_, e := followRules(rules, p, lookupIn)
+		outcomes = append(outcomes, outcomeOf(e))
 	}
 	return outcomes
+}
+
+func (w *world) foreignRules() []HeldRule {
+	return slices.DeleteFunc(slices.Clone(w.kernel.rules), func(r HeldRule) bool { return r.Ours })
 }
 
 func (w *world) commit() (refusals []Refusal) {
@@ -147,6 +170,9 @@ func (w *world) check() {
 		if got := w.kernel.lookup(w.packets[i]); got != want {
 			w.Fatalf("%v goes to %v, want %v\nroutes: %v\n%v", w.packets[i], got, want, w.routes, w.kernel)
 		}
+		if !w.layout.Subtrees && w.kernel.sharesCache(w.packets[i]) {
+			w.Fatalf("%v may take a route cached for another source\n%v", w.packets[i], w.kernel)
+		}
 	}
 	if got := w.table.Counts().Routes; got != len(w.routes) {
 		w.Fatalf("the table counts %d routes, want %d", got, len(w.routes))
@@ -159,20 +185,19 @@ func (w *world) gapless(change func()) {
 	w.Helper()
 	var steps []*fakeKernel
 	before := w.expected()
-	w.kernel.stepped = func() {
-		steps = append(steps, &fakeKernel{entries: slices.Clone(w.kernel.entries), rules: slices.Clone(w.kernel.rules)})
-	}
+	w.kernel.stepped = func() { steps = append(steps, w.kernel.clone()) }
 	change()
 	w.check()
 	w.kernel.stepped = nil
 	after := w.expected()
 	for n, k := range steps {
-		if k.unpropped() {
+		if k.unpropped() && !w.quirks.UnsafeThrow {
 			w.Fatalf("after write %d of %d, there is no plain default:\n%v", n+1, len(steps), k)
 		}
 		for i, p := range w.packets {
 			if got := k.lookup(p); got != before[i] && got != after[i] && !k.halfMended(p) {
-				w.Fatalf("after write %d of %d, %v goes to %v, between %v and %v\n%v\nat last:\n%v", n+1, len(steps), p, got, before[i], after[i], k, w.kernel)
+				w.Fatalf("after write %d of %d, %v goes to %v, between %v and %v\n%v\nat last:\n%v",
+					n+1, len(steps), p, got, before[i], after[i], k, w.kernel)
 			}
 		}
 	}
@@ -210,6 +235,9 @@ func (w *world) changeOwn() {
 	case n == 3:
 		r.Outrank, r.Metric = true, 0
 	}
+	if r.Kind == Forward {
+		r.Gateway = w.address(0)
+	}
 	w.install(r)
 }
 
@@ -226,7 +254,9 @@ func (w *world) changeForeign() {
 	metric := []uint32{w.table.metric(0), 256, 2000}[w.rand.IntN(3)]
 	e := Entry{k.dst, k.src, MainTable, Hop{Type: Unicast, Protocol: 4, Metric: metric, Ifindex: 30 + w.rand.IntN(4)}}
 	w.kernel.entries = append(slices.DeleteFunc(w.kernel.entries, func(other Entry) bool { return samePlace(e, other) }), e)
-	w.table.Added([]Entry{e}, true)
+	if certain := w.table.Added([]Entry{e}, !w.layout.Quirks.SilentReplace); !certain {
+		w.kernel.scan(w.table)
+	}
 	w.table.Repair()
 }
 
@@ -251,8 +281,9 @@ func (w *world) churn(changes int) {
 // checkClear requires that Clear leaves only what is other owners'.
 func (w *world) checkClear() {
 	w.Helper()
-	foreign := w.foreign()
-	if w.table.Clear(); !slices.Equal(w.kernel.entries, foreign) || len(w.kernel.rules) > 0 {
+	foreign, rules := w.foreign(), w.foreignRules()
+	w.table.Clear()
+	if !slices.Equal(w.kernel.entries, foreign) || !slices.Equal(w.kernel.rules, rules) {
 		w.Fatalf("left behind:\n%v", w.kernel)
 	}
 }
@@ -332,7 +363,7 @@ func TestRepair(t *testing.T) {
 	inWorlds(t, 25, func(w *world) {
 		for round := range 10 {
 			w.churn(15)
-			want := w.kernel.String()
+			want := w.kernel.sorted()
 			for _, e := range slices.Clone(w.kernel.entries) {
 				switch {
 				case e.Protocol != Protocol || w.rand.IntN(2) == 0:
@@ -344,13 +375,14 @@ func TestRepair(t *testing.T) {
 			}
 			if round%2 == 1 {
 				w.kernel.rules = nil
-				w.kernel.entries = append(w.kernel.entries, Entry{w.randomPrefix(), prefix{}.unpack(w.ipv4), 5000, Hop{Type: Blackhole, Protocol: Protocol, Metric: 9}})
+				stray := Hop{Type: Blackhole, Protocol: Protocol, Metric: 9}
+				w.kernel.entries = append(w.kernel.entries, Entry{w.randomPrefix(), prefix{}.unpack(w.ipv4), 5000, stray})
 				w.kernel.scan(w.table)
 			}
 			w.table.Repair()
 			w.check()
 			pins := slices.ContainsFunc(w.foreign(), func(e Entry) bool { return e.Src.Bits() > 0 }) // depend on the past
-			if got := w.kernel.String(); got != want && !pins || w.table.Damaged() {
+			if got := w.kernel.sorted(); got != want && !pins || w.table.Damaged() {
 				w.Fatalf("repaired to\n%v\nwant\n%v", got, want)
 			}
 		}
@@ -374,7 +406,8 @@ func TestAdoptionWritesNothingUntilTheSweep(t *testing.T) {
 		for _, r := range w.routes {
 			w.table.Install(r)
 		}
-		if w.table.Commit(); w.kernel.writes != writes {
+		w.table.Commit()
+		if w.kernel.writes != writes {
 			w.Fatalf("changed\n%v\nto\n%v", before, w.kernel)
 		}
 
@@ -413,11 +446,12 @@ func TestChangesOfLayoutLeaveNoGap(t *testing.T) {
 				table.Install(r)
 			}
 			table.Commit()
-			if len(fresh.rules) != len(w.kernel.rules) || !w.layout.Subtrees && w.ipv4 && len(fresh.entries) != len(w.kernel.entries) {
+			if len(fresh.rules) != len(w.kernel.rules) || w.ipv4 && len(fresh.entries) != len(w.kernel.entries) {
 				w.Fatalf("moved to\n%v\nbut a fresh start gives\n%v", w.kernel, fresh)
 			}
 			writes := w.kernel.writes
-			if w.table.SetLayout(w.layout); w.kernel.writes != writes {
+			w.table.SetLayout(w.layout)
+			if w.kernel.writes != writes {
 				w.Fatal("the same layout caused writes")
 			}
 		}

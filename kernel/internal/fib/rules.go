@@ -155,9 +155,26 @@ func (t *Table) deleteRule(r Rule) error {
 	if err := t.out.WriteRule(Delete, r); err != nil {
 		return err
 	}
-	place := slices.Index(t.rules, HeldRule{r, true})
+	place := slices.IndexFunc(t.rules, func(held HeldRule) bool { return held.Ours && r.deletes(held.Rule) })
+	if place < 0 {
+		return nil
+	}
+	t.rulesOutdated = t.rulesOutdated || t.rules[place].Rule != r
 	t.rules = slices.Delete(t.rules, place, place+1)
 	return nil
+}
+
+// deletes reports whether a request to delete r may take another rule. The kernel
+// compares only the selectors that the request has.
+func (r Rule) deletes(other Rule) bool {
+	filled := Rule{
+		Priority: r.Priority, Action: r.Action, Target: r.Target, Shortest: cmp.Or(r.Shortest, other.Shortest),
+		Invert: other.Invert, Src: cmp.Or(r.Src, other.Src), Dst: cmp.Or(r.Dst, other.Dst),
+		In: cmp.Or(r.In, other.In), Out: cmp.Or(r.Out, other.Out),
+		Mark: cmp.Or(r.Mark, other.Mark), Mask: cmp.Or(r.Mask, other.Mask),
+		TOS: cmp.Or(r.TOS, other.TOS), Extra: cmp.Or(r.Extra, other.Extra),
+	}
+	return filled == other
 }
 
 // ruleFailed refuses the routes of the table that a rule leads to.

@@ -115,6 +115,7 @@ func (t *Table) settle(dst prefix, wants []want) bool {
 			refusals := t.refusalCount
 			t.flush()
 			if t.refusalCount != refusals {
+				t.dropUnrecorded(dst, steps[i:])
 				return false
 			}
 		}
@@ -122,6 +123,24 @@ func (t *Table) settle(dst prefix, wants []want) bool {
 		t.queue(s)
 	}
 	return true
+}
+
+// dropUnrecorded takes, of steps that are being given up, those that delete an entry which
+// a Replace has struck from the records, and may have left in the kernel.
+func (t *Table) dropUnrecorded(dst prefix, steps []step) {
+	for _, s := range steps {
+		if s.op != Delete {
+			break
+		}
+		if !t.isWritten(dst, s.spot) {
+			s.dst = dst
+			t.queue(s)
+		}
+	}
+}
+
+func (t *Table) isWritten(dst prefix, s spot) bool {
+	return slices.ContainsFunc(t.records.at(dst), func(r record) bool { return r.spot == s && r.is(written) })
 }
 
 // difference appends the steps that turn the written records into wants. Both are

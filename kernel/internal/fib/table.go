@@ -313,7 +313,7 @@ func (t *Table) Clear() {
 // removeAll removes our routes that have a flag, the least specific first.
 func (t *Table) removeAll(f flags) {
 	t.Commit()
-	for dst := range t.records.outermostFirst {
+	for dst := range t.records.outermostFirst(prefix{}) {
 		t.await(dst)
 		for _, r := range t.snapshot(dst) {
 			if r.is(f) {

@@ -172,10 +172,14 @@ func (t *Table) diversion(r Rule, routes []record) (Obstacle, bool) {
 	if idle || r.singlesOut() || r.Src.IsSingleIP() {
 		return Obstacle{}, false
 	}
+	alone := []HeldRule{{Rule: r}}
 	for i := range routes {
 		ours := &routes[i]
-		v, ok := t.trace(t.rules, t.witness(r, ours))
-		if ok && v.rule == (HeldRule{r, false}) && t.overrules(v, ours) {
+		p := t.witness(r, ours)
+		if v, ok := t.trace(alone, p); !ok || !t.overrules(v, ours) {
+			continue
+		}
+		if v, _ := t.trace(t.rules, p); v.rule == alone[0] {
 			return Obstacle{r, Diverts, ours.dst().unpack(t.ipv4), t.source(ours.source).unpack(t.ipv4)}, true
 		}
 	}
