@@ -3,6 +3,7 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -79,9 +80,7 @@ func (p Program) Main(args []string) int {
 		writeHelp(inv.out, cmd)
 		err = nil
 	}
-	if flushErr := inv.out.Flush(); err == nil {
-		err = flushErr
-	}
+	err = cmp.Or(err, inv.out.Flush())
 
 	switch {
 	case err == nil:
@@ -175,7 +174,8 @@ func parseInterspersed(flags *flag.FlagSet, args []string) (words []string, err 
 	for {
 		if err := flags.Parse(args); err != nil {
 			if name, ok := strings.CutPrefix(err.Error(), "flag provided but not defined: -"); ok {
-				return words, usagef("there is no option %s", dashed(name))
+				hint := didYouMean(dashed(name), []string{"--help", "--json", "--paths", "--syslog", "--version"})
+				return words, usagef("there is no option %s%s", dashed(name), hint)
 			}
 			if name, ok := strings.CutPrefix(err.Error(), "flag needs an argument: -"); ok {
 				return words, usagef("option %s needs a path", dashed(name))

@@ -86,12 +86,10 @@ func TestTranscripts(t *testing.T) {
 }
 
 func TestManualShowsRealOutput(t *testing.T) {
-	manual, err := os.ReadFile("../../../../docs/commands.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	_, socket := serve(t, reporttest.New())
-	examples := regexp.MustCompile("(?m)^\\$ shinar (.*)\n([^$`]*)").FindAllStringSubmatch(string(manual), -1)
+	d := reporttest.New()
+	d.House = house()
+	_, socket := serve(t, d)
+	examples := regexp.MustCompile("(?m)^\\$ shinar (.*)\n([^$`]*)").FindAllStringSubmatch(manual(t, "commands.md"), -1)
 	if len(examples) == 0 {
 		t.Fatal("no examples")
 	}
@@ -123,7 +121,8 @@ const hostile = "a\x1b[2J\u009b\u202e\x7f\r\U000e0001\"\\z"
 
 func wantPrintable(t *testing.T, what, text string) {
 	t.Helper()
-	if strings.ContainsFunc(text, func(r rune) bool { return r != '\n' && !strconv.IsPrint(r) }) || !strings.Contains(text, "[2J") {
+	unprintable := func(r rune) bool { return r != '\n' && !strconv.IsPrint(r) }
+	if strings.ContainsFunc(text, unprintable) || !strings.Contains(text, "[2J") {
 		t.Errorf("%s should show the name, escaped: %q", what, text)
 	}
 }
@@ -133,9 +132,12 @@ func TestNamesCannotDriveTheTerminal(t *testing.T) {
 	d.State.Host, d.State.Uplinks[0].Name, d.Links[0].Name, d.Peers[0].Interface = hostile, hostile, hostile, hostile
 	d.Table[0].Refusal, d.Table[1].Interface, d.Evidence.Kernel.Interface = hostile, hostile, hostile
 	d.State.Attention = []report.Attention{{Subject: hostile, Cause: hostile, NextStep: hostile}}
-	d.ReloadErr = errors.New(hostile)
+	d.ReloadErr, d.House = errors.New(hostile), house()
+	d.House.Routers[0].Name, d.Peers[0].Name = hostile, hostile
 	_, socket := serve(t, d)
-	for _, command := range []string{"status", "interfaces", "neighbours", "routes", "explain 2001:db8::1 from 2001:db8:b::1", "reload"} {
+	for _, command := range []string{
+		"status", "interfaces", "neighbours", "routes", "explain 2001:db8::1 from 2001:db8:b::1", "reload", "homenet",
+	} {
 		for _, form := range []string{"", " --json"} {
 			stdout, stderr, _ := shinar(strings.Fields(command + form + " -s " + socket)...)
 			wantPrintable(t, command+form, stdout+stderr)
@@ -187,7 +189,8 @@ func TestMonitor(t *testing.T) {
 		}
 		lines := bufio.NewScanner(r)
 		for _, line := range want {
-			if lines.Scan(); !strings.HasSuffix(lines.Text(), line) {
+			lines.Scan()
+			if !strings.HasSuffix(lines.Text(), line) {
 				t.Errorf("got  %s\nwant %s", lines.Text(), line)
 			}
 		}
@@ -215,7 +218,8 @@ func TestCheckReportsEveryLine(t *testing.T) {
 		"missing.uci": {"missing.uci: "},
 	} {
 		stdout, stderr, status := shinar("check", "-c", file)
-		if status != exitFailure || stdout != "" || !slices.EqualFunc(slices.Collect(strings.Lines(stderr)), want, strings.HasPrefix) {
+		said := slices.Collect(strings.Lines(stderr))
+		if status != exitFailure || stdout != "" || !slices.EqualFunc(said, want, strings.HasPrefix) {
 			t.Errorf("%s: exit %d, stdout %q, stderr:\n%s", file, status, stdout, stderr)
 		}
 	}

@@ -17,15 +17,22 @@ func unknownCommand(word string) error {
 	for _, c := range commands {
 		known = append(known, c.name)
 	}
-	switch near := config.Closest(word, known); {
+	hint := didYouMean(word, known)
+	switch {
 	case word == "migrate":
 		return usagef("to move a babeld setup over on OpenWrt, type: service shinar migrate")
-	case near != "":
-		return usagef("there is no command %q; did you mean %q?", word, near)
-	case isLink(word):
+	case hint == "" && isLink(word):
 		return usagef("%s is an interface; to route on it, type: shinar run %[1]s", word)
 	}
-	return usagef("there is no command %q", word)
+	return usagef("there is no command %q%s", word, hint)
+}
+
+// didYouMean returns the tail of a message that offers the nearest known word, if any.
+func didYouMean(word string, known []string) string {
+	if near := config.Closest(word, known); near != "" {
+		return "; did you mean " + strconv.Quote(near) + "?"
+	}
+	return ""
 }
 
 // babeldHabit recognises one of babeld's flags in a command line for run, or for

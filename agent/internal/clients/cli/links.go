@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -40,9 +41,17 @@ func (inv *invocation) neighbours() error {
 		return inv.writeJSON(doc)
 	}
 	var t table
-	t.add("ADDRESS", "INTERFACE", "REACH", "RXCOST", "TXCOST", "COST", "RTT", "AGE")
+	header := []string{"ADDRESS", "INTERFACE", "REACH", "RXCOST", "TXCOST", "COST", "RTT", "AGE", "NAME"}
+	if !slices.ContainsFunc(doc.Neighbours, func(n report.Neighbour) bool { return n.Name != "" }) {
+		header = header[:len(header)-1] // only Homenet tells names
+	}
+	t.add(header...)
 	for _, n := range doc.Neighbours {
-		t.add(n.Address.String(), n.Interface, reach(&n), cost(n.RxCost), cost(n.TxCost), cost(n.Cost), roundTrip(n.RTT), age(n.Age))
+		row := []string{
+			n.Address.String(), n.Interface, reach(&n),
+			cost(n.RxCost), cost(n.TxCost), cost(n.Cost), roundTrip(n.RTT), age(n.Age), n.Name,
+		}
+		t.add(row[:len(header)]...)
 	}
 	t.flush(inv.out)
 	return nil

@@ -71,7 +71,8 @@ func (m *exposition) router(s *report.Status) {
 	}
 	m.add("attention_items", "How many things need attention.", "", len(s.Attention))
 	for _, a := range s.Attention {
-		m.add("attention", "Always 1; the labels say what needs attention.", labels("kind", string(a.Kind), "subject", a.Subject), 1)
+		m.add("attention", "Always 1; the labels say what needs attention.",
+			labels("kind", string(a.Kind), "subject", a.Subject), 1)
 	}
 }
 

@@ -2,6 +2,8 @@ package cli
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"shinar/agent/internal/clients/report"
@@ -14,7 +16,8 @@ func (inv *invocation) monitor() error {
 	}
 	return inv.daemon.Monitor(topics, func(e *report.Event) error {
 		if !inv.json {
-			fmt.Fprintf(inv.out, "%s %-6s %s", time.Now().Format("15:04:05.000"), printable(string(e.Action)), printable(subject(e)))
+			now := time.Now().Format("15:04:05.000")
+			fmt.Fprintf(inv.out, "%s %-6s %s", now, printable(string(e.Action)), printable(subject(e)))
 		} else if err := inv.writeJSONLine(e); err != nil {
 			return err
 		}
@@ -23,29 +26,22 @@ func (inv *invocation) monitor() error {
 	})
 }
 
+var topicsByName = map[string]report.Topics{
+	"interfaces": report.TopicInterfaces, "neighbours": report.TopicNeighbours, "routes": report.TopicRoutes,
+	"sources": report.TopicSources, "uplinks": report.TopicUplinks, "deprecations": report.TopicDeprecations,
+	"homenet": report.TopicHomenet,
+}
+
 func parseTopics(names []string) (topics report.Topics, err error) {
 	if len(names) == 0 {
 		return report.AllTopics, nil
 	}
 	for _, name := range names {
-		switch british(name) {
-		case "interfaces":
-			topics |= report.TopicInterfaces
-		case "neighbours":
-			topics |= report.TopicNeighbours
-		case "routes":
-			topics |= report.TopicRoutes
-		case "sources":
-			topics |= report.TopicSources
-		case "uplinks":
-			topics |= report.TopicUplinks
-		case "deprecations":
-			topics |= report.TopicDeprecations
-		case "homenet":
-			topics |= report.TopicHomenet
-		default:
-			return 0, usagef("there is no topic %q", name)
+		topic, known := topicsByName[british(name)]
+		if !known {
+			return 0, usagef("there is no topic %q%s", name, didYouMean(name, slices.Sorted(maps.Keys(topicsByName))))
 		}
+		topics |= topic
 	}
 	return topics, nil
 }
@@ -59,6 +55,9 @@ func subject(e *report.Event) string {
 	case e.Neighbour != nil:
 		n := e.Neighbour
 		name = fmt.Sprintf("neighbour %s on %s", n.Address, n.Interface)
+		if n.Name != "" {
+			name += " (" + n.Name + ")"
+		}
 		state = fmt.Sprintf("reach %s, rxcost %s, txcost %s, cost %s", reach(n), cost(n.RxCost), cost(n.TxCost), cost(n.Cost))
 	case e.Route != nil:
 		name, state = "route "+describe(e.Route), routeState(e.Route)

@@ -72,7 +72,8 @@ type table struct {
 
 func (t *table) add(cells ...string) {
 	for i, cell := range cells {
-		if cells[i] = printable(cell); cell == "" {
+		cells[i] = printable(cell)
+		if cell == "" {
 			cells[i] = "-"
 		}
 		if i == len(t.widths) {
