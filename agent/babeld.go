@@ -100,8 +100,11 @@ func (a *agent) serveAsBabeld(started func()) error {
 // Where another daemon has the usual one, or it cannot be made, it goes beside the
 // state file, or else among the temporary files.
 func (a *agent) listenAsBabeld() (server *control.Server, err error) {
-	temporary := filepath.Join(os.TempDir(), fmt.Sprintf("shinar.%d.sock", os.Getpid()))
-	for _, path := range []string{a.options.Socket, a.config.StateFile + ".sock", temporary} {
+	paths := []string{a.options.Socket}
+	if !asbabeld.IsDevice(a.config.StateFile) {
+		paths = append(paths, a.config.StateFile+".sock")
+	}
+	for _, path := range append(paths, filepath.Join(os.TempDir(), fmt.Sprintf("shinar.%d.sock", os.Getpid()))) {
 		server, err = control.Listen(path)
 		if err == nil {
 			a.log.Info("listening for commands", "socket", path)

@@ -101,7 +101,8 @@ func (p *parser) section() bool {
 	if !ok || !p.end() {
 		return false
 	}
-	if p.current = p.named[name]; p.current == nil {
+	p.current = p.named[name]
+	if p.current == nil {
 		p.current = &Section{Type: typ, Name: name, Line: p.start}
 		p.sections = append(p.sections, p.current)
 		if name != "" {
@@ -150,6 +151,7 @@ func (p *parser) option(list bool) bool {
 
 func validName(name string) bool {
 	return !strings.ContainsFunc(name, func(r rune) bool {
-		return r != '_' && (r < '0' || r > '9') && (r < 'a' || r > 'z') && (r < 'A' || r > 'Z')
+		digit, letter := '0' <= r && r <= '9', 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z'
+		return !digit && !letter && r != '_'
 	})
 }

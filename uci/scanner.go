@@ -72,7 +72,8 @@ func (s *scanner) argument() (word string, ok bool) {
 			return string(text), true
 		case c == '\'' || c == '"':
 			bare = false
-			if text, ok = s.quoted(text); !ok {
+			text, ok = s.quoted(text)
+			if !ok {
 				return "", false
 			}
 		case c == '\\':

@@ -102,7 +102,8 @@ func TestReloadCommand(t *testing.T) {
 	s := quickWith("option rxcost '200'")
 	s.General = "option diversity 'true'"
 	d.Configure(a.Config(testbed.Shinar, s))
-	if stdout, stderr, status := d.Try("reload"); status != 0 || stdout != "Reloaded.\n" || !strings.Contains(stderr, ":3: warning: diversity") {
+	if stdout, stderr, status := d.Try("reload"); status != 0 || stdout != "Reloaded.\n" ||
+		!strings.Contains(stderr, ":3: warning: diversity") {
 		t.Errorf("exit %d, stdout %q, stderr %q", status, stdout, stderr)
 	}
 	wantRxcost(200)
@@ -126,7 +127,8 @@ func (x explanation) String() string {
 }
 
 // betweenNeighbours starts a router with scripted neighbours on to-isp and to-plain.
-func betweenNeighbours(nw *testbed.Network, general string) (r *testbed.Node, d *testbed.Daemon, neighbours []*testbed.Neighbour) {
+func betweenNeighbours(nw *testbed.Network, general string) (r *testbed.Node, d *testbed.Daemon,
+	neighbours []*testbed.Neighbour) {
 	r = nw.Router("r")
 	for _, far := range nw.Routers("isp", "plain") {
 		nw.Link(r, far)
@@ -144,9 +146,11 @@ func betweenNeighbours(nw *testbed.Network, general string) (r *testbed.Node, d 
 func TestExplain(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct{ general, all, lan, site, host, server, source, stranger string }{
-		"IPv6 subtrees": {"", "::/0", "2001:db8:1::/64", "2001:db8:a::/48", "2001:db8:1::2", testbed.Server6, "2001:db8:a::7", "2001:db8:e::7"},
+		"IPv6 subtrees": {"", "::/0", "2001:db8:1::/64", "2001:db8:a::/48", "2001:db8:1::2", testbed.Server6, "2001:db8:a::7",
+			"2001:db8:e::7"},
 		"IPv6 rules": {
-			"option ipv6_subtrees 'false'", "::/0", "2001:db8:1::/64", "2001:db8:a::/48", "2001:db8:1::2", testbed.Server6, "2001:db8:a::7", "2001:db8:e::7",
+			"option ipv6_subtrees 'false'",
+			"::/0", "2001:db8:1::/64", "2001:db8:a::/48", "2001:db8:1::2", testbed.Server6, "2001:db8:a::7", "2001:db8:e::7",
 		},
 		"IPv4": {"", "0.0.0.0/0", "10.1.0.0/24", "192.0.2.0/24", "10.1.0.2", testbed.Server4, "192.0.2.7", "198.51.100.7"},
 	} {
@@ -168,18 +172,22 @@ func TestExplain(t *testing.T) {
 
 			neighbours[0].Announce(testbed.Key(c.all, c.site))
 			neighbours[1].Announce(testbed.Key(c.all, ""))
-			explains(fmt.Sprintf("{%s %s to-isp} {to-isp} [{shorter_source}] agrees true entry false", c.all, c.site), c.server, c.source)
-			explains(fmt.Sprintf("{%s %[1]s to-plain} {to-plain} [{other_source}] agrees true entry false", c.all), c.server, c.stranger)
+			explains(fmt.Sprintf("{%s %s to-isp} {to-isp} [{shorter_source}] agrees true entry false", c.all, c.site), c.server,
+				c.source)
+			explains(fmt.Sprintf("{%s %[1]s to-plain} {to-plain} [{other_source}] agrees true entry false", c.all), c.server,
+				c.stranger)
 			explains(fmt.Sprintf("{%s %s lan} {lan} [{shorter_destination} {shorter_destination}] agrees true entry %t",
 				c.lan, c.all, name != "IPv6 subtrees"), c.host, c.source)
-			if text := d.Ask("explain", c.host, "from", c.source); strings.Contains(text, "passes the lookup on") == (name == "IPv6 subtrees") {
+			text := d.Ask("explain", c.host, "from", c.source)
+			if strings.Contains(text, "passes the lookup on") == (name == "IPv6 subtrees") {
 				t.Errorf("only rule tables have a throw to tell of:\n%s", text)
 			}
 
 			// Another program's rule now comes before shinar's.
 			r.AddRoute("%s dev lan table 77", c.all)
 			r.AddRule(testbed.Rule{Priority: 100, Src: netip.MustParsePrefix(c.site), Table: 77})
-			explains(fmt.Sprintf("{%s %s to-isp} {lan} [{shorter_source}] agrees false entry false", c.all, c.site), c.server, c.source)
+			explains(fmt.Sprintf("{%s %s to-isp} {lan} [{shorter_source}] agrees false entry false", c.all, c.site), c.server,
+				c.source)
 			if text := d.Ask("explain", c.server, "from", c.source); !strings.Contains(text, "on lan in table 77 (DISAGREES)") {
 				t.Errorf("the disagreement is not flagged:\n%s", text)
 			}
@@ -224,7 +232,8 @@ func TestExplainAgreesOnRandomTables(t *testing.T) {
 			for range 40 {
 				destination, source := address(c.destinations).Addr().String(), address(c.sources).Addr().String()
 				pollJSON(t, d, func(x explanation) error {
-					if winners[x.Winner.Interface] = true; !x.Agrees {
+					winners[x.Winner.Interface] = true
+					if !x.Agrees {
 						return errors.New(d.Ask("explain", destination, "from", source))
 					}
 					return nil

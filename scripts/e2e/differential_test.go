@@ -28,12 +28,14 @@ var configurations = flag.Int("configurations", 12, "how many random files TestS
 var offered = []wire.Key{
 	testbed.Key("::/0", ""), testbed.Key("::/0", "2001:db8:5::/48"), testbed.Key("2001:db8:1::/48", ""),
 	testbed.Key("2001:db8:1:1::/64", ""), testbed.Key("2001:db8:2::/48", "2001:db8:5:1::/64"), testbed.Key("fd00:1::1/128", ""),
-	testbed.Key("0.0.0.0/0", ""), testbed.Key("10.1.0.0/16", ""), testbed.Key("10.1.1.0/24", ""), testbed.Key("172.16.0.1/32", ""),
+	testbed.Key("0.0.0.0/0", ""), testbed.Key("10.1.0.0/16", ""), testbed.Key("10.1.1.0/24", ""),
+	testbed.Key("172.16.0.1/32", ""),
 }
 
 // held is what the router's kernel has from others.
 var held = []string{
-	"unreachable 2001:db8:3::/48 proto 4", "2001:db8:3:1::/64 dev west proto 3", "2001:db8:4::/48 from 2001:db8:5::/48 dev east proto 12",
+	"unreachable 2001:db8:3::/48 proto 4", "2001:db8:3:1::/64 dev west proto 3",
+	"2001:db8:4::/48 from 2001:db8:5::/48 dev east proto 12",
 	"2001:db8:6::/48 dev east proto 4 table 7", "unreachable 10.3.0.0/16 proto 4", "10.3.1.0/24 dev west proto 3",
 	"10.4.0.0/16 dev east proto 12", "10.6.0.0/16 dev west proto 4 table 7", "fd00:1::1/128 dev east proto 12 table 7",
 }
@@ -147,7 +149,8 @@ func newSpecimen(t *testing.T, kind testbed.Kind, conf string, rxcosts [2]wire.M
 	}
 	d := s.router.Prepare(kind, "")
 	// With no state_file in its text, the testbed would add one in UCI.
-	d.Configure(fmt.Sprintf("# state_file\nstate-file %q\nrouter-id 02:00:00:00:00:00:00:0a\nsmoothing-half-life 0\n%s", d.StateFile, conf))
+	d.Configure(fmt.Sprintf("# state_file\nstate-file %q\nrouter-id 02:00:00:00:00:00:00:0a\nsmoothing-half-life 0\n%s",
+		d.StateFile, conf))
 	d.Start()
 	return s
 }
@@ -249,8 +252,10 @@ func TestDifferencesFromBabeld(t *testing.T) {
 			t.Run(tt.row, func(t *testing.T) {
 				keys := append(slices.Clone(offered), testbed.Key("10.9.0.0/16", "10.5.0.0/16"))
 				settle(t, links+tt.conf, [2]wire.Metric{96, 96}, keys, func(babeld, shinar []string) error {
-					if strings.Contains(fmt.Sprint(babeld), tt.shinarAlone) || !strings.Contains(fmt.Sprint(shinar), tt.shinarAlone) {
-						return fmt.Errorf("only shinar should have %q (-babeld +shinar):\n%s", tt.shinarAlone, cmp.Diff(babeld, shinar))
+					if strings.Contains(fmt.Sprint(babeld), tt.shinarAlone) ||
+						!strings.Contains(fmt.Sprint(shinar), tt.shinarAlone) {
+						return fmt.Errorf("only shinar should have %q (-babeld +shinar):\n%s", tt.shinarAlone,
+							cmp.Diff(babeld, shinar))
 					}
 					return nil
 				})
@@ -322,7 +327,8 @@ func (a author) filter() string {
 			"src-ip "+pick(a, "::/0", "2001:db8:5::/48"))...)
 		prefSrc, newSource = "2001:db8:f1::1", "src-prefix 2001:db8:7::/48"
 	}
-	chain, id := pick(a, "in", "out", "redistribute", "redistribute", "install"), "id 02:00:00:00:00:00:00:0"+pick(a, "1", "2", "a")
+	chain := pick(a, "in", "out", "redistribute", "redistribute", "install")
+	id := "id 02:00:00:00:00:00:00:0" + pick(a, "1", "2", "a")
 	switch chain {
 	case "redistribute":
 		words = append(words, a.some(4, "local", "proto "+pick(a, "2", "3", "4", "12"), newSource)...)

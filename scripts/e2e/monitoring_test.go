@@ -58,7 +58,8 @@ func (c *monitorClient) answer() (lines []string) {
 	c.t.Helper()
 	for c.lines.Scan() {
 		line := c.lines.Text()
-		if lines = append(lines, line); line == "ok" || line == "bad" || strings.HasPrefix(line, "no") {
+		lines = append(lines, line)
+		if line == "ok" || line == "bad" || strings.HasPrefix(line, "no") {
 			return lines
 		}
 	}
@@ -92,7 +93,8 @@ func (s monitorState) apply(t *testing.T, lines ...string) {
 		if _, known := s[key]; known == (words[0] == "add") {
 			t.Errorf("%q, with the entry known: %t", line, known)
 		}
-		if s[key] = words[3]; words[0] == "flush" {
+		s[key] = words[3]
+		if words[0] == "flush" {
 			delete(s, key)
 		}
 	}
@@ -132,17 +134,20 @@ func TestMonitoringSocketSaysWhatBabeldSays(t *testing.T) {
 		var dump string
 		testbed.Eventually(t, testbed.Patience, func() error {
 			dump = dumpOf(c).String()
-			if strings.Count(dump, "installed yes") != 3 || strings.Count(dump, "xroute") != 3 || !strings.Contains(dump, " rtt ") {
+			if strings.Count(dump, "installed yes") != 3 || strings.Count(dump, "xroute") != 3 ||
+				!strings.Contains(dump, " rtt ") {
 				return fmt.Errorf("not settled:\n%s", dump)
 			}
 			return nil
 		})
-		text := regexp.MustCompile(`(?m)^version \S+$`).ReplaceAllString(strings.Join(c.greeting, "\n"), "version") + "\n" + dump + "\n"
+		text := regexp.MustCompile(`(?m)^version \S+$`).ReplaceAllString(strings.Join(c.greeting, "\n"), "version") + "\n" +
+			dump + "\n"
 		for _, line := range c.ask("dump") {
 			text += strings.Fields(line + " .")[1] + " "
 		}
 		for _, command := range []string{
-			"", "# a comment", "unmonitor", "nonsense", "dump it", "in deny", "interface", "interface x rxcost", "interface x colour blue",
+			"", "# a comment", "unmonitor", "nonsense", "dump it", "in deny",
+			"interface", "interface x rxcost", "interface x colour blue",
 			"flush", "flush interface x", "interface x type wired update-interval 300", "flush interface x", "flush interface x",
 		} {
 			text += fmt.Sprintf("\n%s: %s", command, c.ask(command))
@@ -252,7 +257,8 @@ func TestMonitoringClientsNeverDelayRouting(t *testing.T) {
 		fmt.Fprintln(c.conn, "monitor")
 		go func() {
 			for err := error(nil); i > 0 && err == nil; {
-				if _, err = io.CopyN(io.Discard, c.conn, 1<<16); i == 1 {
+				_, err = io.CopyN(io.Discard, c.conn, 1<<16)
+				if i == 1 {
 					time.Sleep(500 * time.Millisecond)
 				}
 			}

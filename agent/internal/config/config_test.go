@@ -120,9 +120,11 @@ func TestBabeldFile(t *testing.T) {
 			expect(t, c.ImportTables, []uint32{42, 100})
 
 			mesh, tunnel := resolve(t, c, "mesh0"), resolve(t, c, "wg0")
-			expect(t, []any{mesh.RxCost, mesh.HelloInterval, mesh.UpdateInterval}, []any{uint16(256), 4 * time.Second, 30 * time.Second})
+			expect(t, []any{mesh.RxCost, mesh.HelloInterval, mesh.UpdateInterval},
+				[]any{uint16(256), 4 * time.Second, 30 * time.Second})
 			expect(t, []any{tunnel.MaxRTTPenalty, tunnel.Keys[0].String()}, []any{uint16(200), "k1 (blake2s128)"})
-			expect(t, c.Filters.Redistribute.Eval(&policy.Route{Dst: netip.MustParsePrefix("::/0"), Origin: policy.Kernel, Protocol: 4}).Action,
+			expect(t, c.Filters.Redistribute.Eval(&policy.Route{Dst: netip.MustParsePrefix("::/0"), Origin: policy.Kernel,
+				Protocol: 4}).Action,
 				policy.Action{Metric: 128, Source: netip.MustParsePrefix("2001:db8:1::/48")})
 		})
 	}
@@ -185,7 +187,8 @@ func checkAnyText(t *testing.T, text string) *Config {
 	}
 	for _, name := range c.Names() {
 		i, ok := c.Resolve(policy.Link{Device: string(name)}, false)
-		if ok && (i.HelloInterval <= 0 || i.UpdateInterval <= 0 || i.RxCost == 0 || i.RTTMax <= i.RTTMin) {
+		usable := i.HelloInterval > 0 && i.UpdateInterval > 0 && i.RxCost > 0 && i.RTTMax > i.RTTMin
+		if ok && !usable {
 			t.Fatalf("unusable settings %+v", i)
 		}
 		for _, k := range i.Keys {

@@ -128,7 +128,8 @@ func quote(text string) string {
 	)
 	run := 0
 	for i := range len(text) {
-		if run++; strings.IndexByte("0123456789abcdefABCDEF", text[i]) < 0 {
+		run++
+		if strings.IndexByte("0123456789abcdefABCDEF", text[i]) < 0 {
 			run = 0
 		}
 		if run == secretDigits {

@@ -47,7 +47,8 @@ func (l *loader) compareTable(name string, table uint32, line int) {
 // compareWithBabeld looks at the whole configuration.
 func (l *loader) compareWithBabeld() {
 	if len(l.Monitors) > 1 {
-		l.differs(slices.Max(l.monitorLines), "every local_port and local_path is served, where babeld would serve this one alone")
+		l.differs(slices.Max(l.monitorLines),
+			"every local_port and local_path is served, where babeld would serve this one alone")
 	}
 	for _, s := range l.interfaces {
 		l.comparePattern(s.names[0], s.line)
@@ -56,6 +57,16 @@ func (l *loader) compareWithBabeld() {
 		l.comparePattern(f.Link, f.line)
 		if f.chain == "install" {
 			l.compareTable("table", f.Table, f.line)
+		}
+	}
+}
+
+// compareSections looks at a UCI file that was babeld's.
+func (l *loader) compareSections(file *uci.File) {
+	for _, s := range file.Sections {
+		if s.Type == "interface" && namesItsLink(s) && s.Name != "default" && !isIgnored(s) {
+			l.differs(s.Line, "the section is for the link %s, where babeld would take it for the defaults of all; "+
+				"add option ifname, or drop the section's name", quote(s.Name))
 		}
 	}
 }

@@ -72,6 +72,27 @@ func TestMigrationTableTellsWhichOptionsWork(t *testing.T) {
 	expect(t, works, want)
 }
 
+// The manual promises these: all of babeld 1.14's and of its OpenWrt package's that it does not mark.
+func TestBabeldsOptionsWork(t *testing.T) {
+	for section, all := range map[string]string{
+		"general": `protocol_group protocol_port router_id random_id link_detect smoothing_half_life shutdown_delay_ms
+			state_file debug kernel_priority reflect_kernel_metric export_table import_table ipv6_subtrees
+			first_rule_priority first_table_number skip_kernel_setup
+			local_port local_port_readwrite local_path local_path_readwrite ubus_bindings`,
+		"interface": `ignore ifname type link_quality split_horizon rxcost hello_interval update_interval unicast
+			rfc6126_compatible v4_via_v6 probe_mtu enable_timestamps rtt_decay rtt_min rtt_max max_rtt_penalty
+			key accept_bad_signatures`,
+		"key":    "id type value",
+		"filter": "ignore type ip eq le ge src_ip src_eq src_le src_ge neigh id proto local if action",
+	} {
+		for name := range strings.FieldsSeq(all) {
+			if o := find(optionsOf(section), name); o == nil || o.Kind == KindUnused {
+				t.Errorf("%s.%s does not work", section, name)
+			}
+		}
+	}
+}
+
 func TestManualExamplesLoadWithoutWarning(t *testing.T) {
 	for _, page := range []string{"configuration", "filters"} {
 		blocks := strings.Split(strings.ReplaceAll(manual(t, page), "```conf\n", "```uci\n"), "```uci\n")[1:]

@@ -24,8 +24,10 @@ func TestFilterRules(t *testing.T) {
 		"option ip default":    v6(policy.Range{Within: prefix("::/0")}, all),
 		"option ip 192.0.2.1":  v4(policy.Range{Within: prefix("192.0.2.1/32")}),
 		"option ip 10.1.2.3/8": v4(policy.Range{Within: prefix("10.0.0.0/8")}),
-		"option ge 8|option ip 0.0.0.0/0|option le 24|option eq 16": v4(policy.Range{Within: prefix("0.0.0.0/0"), AtLeast: 16, Below: 17}),
-		"option src_ip fd00::/8|option src_ge 9|option src_le 64":   v6(all, policy.Range{Within: prefix("fd00::/8"), AtLeast: 9, Below: 65}),
+		"option ge 8|option ip 0.0.0.0/0|option le 24|option eq 16": v4(policy.Range{Within: prefix("0.0.0.0/0"), AtLeast: 16,
+			Below: 17}),
+		"option src_ip fd00::/8|option src_ge 9|option src_le 64": v6(all,
+			policy.Range{Within: prefix("fd00::/8"), AtLeast: 9, Below: 65}),
 		"option neigh fe80::1|option id 1-2-3-4-5-6-7-8|option if 'wg*'": {
 			Selector: policy.Selector{Neighbour: addr("fe80::1"), RouterID: [8]byte{1, 2, 3, 4, 5, 6, 7, 8}, Link: "wg*"},
 		},

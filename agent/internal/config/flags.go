@@ -42,6 +42,9 @@ func (f Flag) statement() []string {
 	if strings.HasPrefix(f.Value, "/") {
 		monitor = "local-path"
 	}
+	if f.Letter == 't' && f.Value == "0" {
+		return []string{"export-table", "main"} // as the kernel takes it
+	}
 	return map[byte][]string{
 		'm': {"protocol-group", f.Value},
 		'p': {"protocol-port", f.Value},

@@ -1,9 +1,11 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"slices"
 	"time"
 )
@@ -58,9 +60,9 @@ func (g *General) options() []option {
 		uint16Option("protocol_port", &g.Port, 1, 0xffff).byDefault("6696"),
 		address("protocol_group", g.setGroup).byDefault("ff02::1:6"),
 		flag("link_detect", &g.LinkDetect).byDefault("true"),
-		duration("smoothing_half_life", KindSeconds, &g.SmoothingHalfLife, 0, 3600).byDefault("4"),
-		duration("shutdown_delay_ms", KindMilliseconds, &g.ShutdownDelay, 0, 0xffff).byDefault("0"),
-		filePath("state_file", func(p string) error { g.StateFile = p; return nil }).byDefault("/var/run/shinar.state"),
+		duration("smoothing_half_life", KindSeconds, &g.SmoothingHalfLife, 0, 3600).orInteger().byDefault("4"),
+		duration("shutdown_delay_ms", KindMilliseconds, &g.ShutdownDelay, 0, 0xffff).orInteger().byDefault("0"),
+		filePath("state_file", g.setStateFile).byDefault("/var/run/shinar.state"),
 		intOption("debug", &g.Debug, 0, 255).byDefault("0"),
 
 		switchOption("ipv6_subtrees", &g.IPv6Subtrees),
@@ -99,6 +101,12 @@ func (g *General) options() []option {
 		unused("protocol_buffer_size", "shinar sizes its sockets' buffers by the machine's memory"),
 		unused("max_update_retry", "shinar settles for itself when to send an update again"),
 	}
+}
+
+// setStateFile takes an empty path for no file at all.
+func (g *General) setStateFile(path string) error {
+	g.StateFile = cmp.Or(path, os.DevNull)
+	return nil
 }
 
 func (g *General) setGroup(a netip.Addr) error {

@@ -173,9 +173,11 @@ func TestInterfacesAtRunTime(t *testing.T) {
 	original := mustParse(t, keySection+"config interface|option ifname 'wg* eth0'|option rxcost 5")
 	c := original
 	for range 3 {
-		for _, statement := range []string{`interface "eth0" key k1 # note`, "interface eth0 update-interval 300", "interface eth1"} {
+		for _, statement := range []string{`interface "eth0" key k1 # note`, "interface eth0 update-interval 300",
+			"interface eth1"} {
 			var err error
-			if c, err = edit(c, statement); err != nil {
+			c, err = edit(c, statement)
+			if err != nil {
 				t.Fatal(err)
 			}
 		}
@@ -204,7 +206,8 @@ func TestFlushedInterfaceComesBackWithTheFilesKeys(t *testing.T) {
 	lan := policy.Link{Device: "br-lan", Names: []string{"lan"}}
 	for _, inFile := range []string{"lan", "br-lan", "br-*"} {
 		for _, name := range []string{"lan", "br-lan"} {
-			c, err := edit(mustParse(t, keySection+"config interface|option key k1|option ifname "+inFile), "interface lan rxcost 5")
+			c, err := edit(mustParse(t, keySection+"config interface|option key k1|option ifname "+inFile),
+				"interface lan rxcost 5")
 			expect(t, err, nil)
 			c, _ = c.WithoutInterface(lan)
 			_, runs := c.Resolve(lan, false)
@@ -231,7 +234,8 @@ func TestOnlyWhatIsInForceOutlastsAReload(t *testing.T) {
 	eth0 := resolve(t, c, "eth0")
 	expect(t, []any{eth0.RxCost, eth0.UpdateInterval, len(eth0.Keys)}, []any{uint16(5), 200 * time.Second, 1})
 
-	if _, err := mustParse(t, keySection).WithAddedTo(old); err == nil || !strings.Contains(err.Error(), "eth0, added while running") {
+	if _, err := mustParse(t, keySection).WithAddedTo(old); err == nil ||
+		!strings.Contains(err.Error(), "eth0, added while running") {
 		t.Errorf("without the key in use: %v", err)
 	}
 }

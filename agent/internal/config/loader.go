@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -97,11 +98,18 @@ func syntaxHint(p uci.Problem) string {
 	return ""
 }
 
+func isIgnored(s *uci.Section) bool {
+	o := lookup(s, "ignore")
+	if o == nil || s.Type == "general" {
+		return false
+	}
+	ignored, _ := parseBool(strings.TrimSpace(o.Values[0].Text)) // a bad value is reported with the section's others
+	return ignored
+}
+
 func (l *loader) addSection(s *uci.Section) {
-	if o := lookup(s, "ignore"); o != nil && s.Type != "general" {
-		if ignored, _ := parseBool(strings.TrimSpace(o.Values[0].Text)); ignored {
-			return
-		}
+	if isIgnored(s) {
+		return
 	}
 	switch s.Type {
 	case "general":
@@ -120,7 +128,8 @@ func (l *loader) addSection(s *uci.Section) {
 		if hint := suggest(s.Type, sectionTypes()); hint != "" {
 			l.errorf(s.Line, "unknown section type %s%s", quote(s.Type), hint)
 		} else {
-			l.warnf(s.Line, "a section of type %s has no effect; the types are %s", quote(s.Type), strings.Join(sectionTypes(), ", "))
+			l.warnf(s.Line, "a section of type %s has no effect; the types are %s", quote(s.Type),
+				strings.Join(sectionTypes(), ", "))
 		}
 	}
 }
@@ -224,7 +233,8 @@ func (l *loader) unknownOption(s *uci.Section, options []option, name string, li
 	actions := append(names(new(filterDraft).actions()), "allow", "deny")
 	switch {
 	case s.Type == "filter" && slices.Contains(actions, name):
-		l.warnf(line, "option %s has no effect, here or in babeld; put %s in option action", quote(name), strings.ReplaceAll(name, "_", "-"))
+		l.warnf(line, "option %s has no effect, here or in babeld; put %s in option action", quote(name),
+			strings.ReplaceAll(name, "_", "-"))
 	case s.Type == "filter" && hint == "" && filterSynonym(name) != "":
 		l.errorf(line, "unknown option %s; did you mean %s?", quote(name), quote(filterSynonym(name)))
 	case l.isBabeldSyntax(line):
@@ -232,7 +242,7 @@ func (l *loader) unknownOption(s *uci.Section, options []option, name string, li
 			hint = "; it is a statement, and needs a line of its own"
 		}
 		l.errorf(line, "unknown option %s%s", quote(hyphenated(name)), hint)
-	case name[0] == '_' || name == "comment" || name == "description" || s.Type == "filter" && hint == "":
+	case isPrivateMarker(name) || s.Type == "filter" && hint == "":
 		l.warnf(line, "option %s is not one of shinar's, and has no effect", quote(name))
 	default:
 		for _, other := range sectionTypes() {
@@ -240,11 +250,13 @@ func (l *loader) unknownOption(s *uci.Section, options []option, name string, li
 				hint = "; it belongs in a section of type " + other
 			}
 		}
-		if hint == "" {
-			hint = "; docs/configuration.md lists the options"
-		}
+		hint = cmp.Or(forkHint(name), hint, "; docs/configuration.md lists the options")
 		l.errorf(line, "unknown option %s in a section of type %s%s", quote(name), s.Type, hint)
 	}
+}
+
+func isPrivateMarker(name string) bool {
+	return name[0] == '_' || name == "comment" || name == "description"
 }
 
 // filterSynonym returns the selector that a plausible but wrong name stands

@@ -162,7 +162,8 @@ func TestFormTakesTheValuesThatTheDaemonTakes(t *testing.T) {
 		}
 	}
 	for _, value := range mutants(samples(config.Option{Kind: config.KindPrefix}), 5000) {
-		cases = append(cases, formCase{Section: "filter", Name: "ip", Value: value}, formCase{Section: "uplink", Name: "check", Value: value})
+		cases = append(cases, formCase{Section: "filter", Name: "ip", Value: value},
+			formCase{Section: "uplink", Name: "check", Value: value})
 	}
 	_, objections := askForm(t, cases...)
 	for i, c := range cases {

@@ -77,10 +77,15 @@ func (l *loader) readInterface(s *uci.Section) InterfaceSection {
 			section.settings = append(section.settings, setting{o.Name, values})
 		}
 	}
-	if lookup(s, "ifname") == nil && !anonymous(s.Name) && s.Name != "defaults" {
+	if namesItsLink(s) {
 		section.names = []policy.Pattern{policy.Pattern(s.Name)}
 	}
 	return section
+}
+
+// namesItsLink reports whether an interface section's own name stands in for ifname.
+func namesItsLink(s *uci.Section) bool {
+	return lookup(s, "ifname") == nil && !anonymous(s.Name) && s.Name != "defaults"
 }
 
 // anonymous recognises the lack of a name, and the names that uci makes up.

@@ -82,6 +82,11 @@ func (l *loader) addText(name string, data []byte) {
 		return
 	}
 	text := strings.TrimPrefix(string(data), "\ufeff")
+	if line := frrLine(text); line > 0 {
+		l.errorf(l.inputs.add(name, text, babeldSyntax)+line-1,
+			"this is a file of FRR's or Quagga's daemon, which is also called babeld; shinar reads that of the standalone babeld")
+		return
+	}
 	if isBabeldConf(text) {
 		l.addStatements(text, l.inputs.add(name, text, babeldSyntax))
 		return
@@ -94,6 +99,21 @@ func (l *loader) addText(name string, data []byte) {
 	}
 	renumber(file, first)
 	l.addSections(file)
+	if filepath.Base(name) == "babeld" || len(l.IncludeDirs) > 0 {
+		l.compareSections(file)
+	}
+}
+
+// frrLine returns the number of the line that starts Babel in FRR's syntax, or 0.
+func frrLine(text string) int {
+	number := 0
+	for line := range strings.Lines(text) {
+		number++
+		if strings.TrimRight(line, blanks) == "router babel" {
+			return number
+		}
+	}
+	return 0
 }
 
 // isBabeldConf lets the first statement that belongs to one syntax decide. If

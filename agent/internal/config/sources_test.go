@@ -45,7 +45,8 @@ func TestFilesAreReadInOrder(t *testing.T) {
 			keySection + inFilter + "option action deny",
 	})
 	c, diagnostics := Load("a", "b")
-	want := "debug 2|import-table 1|import-table 2|interface x rxcost 2 unicast yes key k1|in ip ::/0 metric 1|in deny|" + keyStatement
+	want := "debug 2|import-table 1|import-table 2|interface x rxcost 2 unicast yes key k1|in ip ::/0 metric 1|in deny|" +
+		keyStatement
 	expect(t, meaning(c), meaning(mustParse(t, want)))
 	expect(t, diagnostics[0].String(), "b:7: warning: key 'k1' replaces the one on line 5 of a")
 }
@@ -59,7 +60,8 @@ func TestEveryFileIsChecked(t *testing.T) {
 
 func TestConfFileThenConfDirThenUCI(t *testing.T) {
 	inFolder(t, map[string]string{
-		"etc/shinar":         inFilter + "option if e|config general|option debug 4|option conf_dir d/|option conf_file babeld.conf",
+		"etc/shinar": inFilter +
+			"option if e|config general|option debug 4|option conf_dir d/|option conf_file babeld.conf",
 		"etc/babeld.conf":    "in if a|debug 1|kernel-priority 1",
 		"etc/d/20.conf":      "in if c|debug 3",
 		"etc/d/10.conf":      "in if b|kernel-priority 2",
@@ -102,7 +104,9 @@ func TestFlags(t *testing.T) {
 }
 
 func TestFilesOverrideFlags(t *testing.T) {
-	inFolder(t, map[string]string{"f": `pid-file ""|interface a|interface b type wired|interface c hello-interval 3 split-horizon yes`})
+	inFolder(t, map[string]string{
+		"f": `pid-file ""|interface a|interface b type wired|interface c hello-interval 3 split-horizon yes`,
+	})
 	c := mustLoad(t, Sources{AsBabeld: true, Flags: flags("I/p|h1|H2|w|s"), Files: []string{"f"}})
 	expect(t, c.Process.PidFile, "")
 	for name, want := range map[string][]any{

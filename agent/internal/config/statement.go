@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -67,7 +68,8 @@ func hasColourCode(word string) bool { return strings.Contains(word, "\x1b[") }
 
 // isLookalike finds what word processors and web pages make of ASCII.
 func isLookalike(word string) bool {
-	return strings.ContainsAny(word, "\u00a0\u2010\u2011\u2013\u2014\u2018\u2019\u201c\u201d\u202f\u2212") && !strings.HasPrefix(word, "/")
+	const lookalikes = "\u00a0\u2010\u2011\u2013\u2014\u2018\u2019\u201c\u201d\u202f\u2212"
+	return strings.ContainsAny(word, lookalikes) && !strings.HasPrefix(word, "/")
 }
 
 func (l *loader) addStatement(keyword string, args []string, line int) {
@@ -182,8 +184,18 @@ func (l *loader) unknownStatement(keyword string, line int) {
 		hint = "; it is UCI, and the lines above are babeld.conf: keep to one syntax in a file"
 	case find(optionsOf("interface"), underscored(keyword)) != nil:
 		hint = "; it is an option, and goes after 'default' or 'interface NAME', on the same line"
-	case hint == "":
-		hint = "; docs/migration.md lists the statements"
 	}
+	hint = cmp.Or(forkHint(underscored(keyword)), hint, "; docs/configuration.md lists the options")
 	l.errorf(line, "unknown statement %s%s", quote(keyword), hint)
+}
+
+// forkHint explains an option that only a patched babeld has.
+func forkHint(name string) string {
+	switch name {
+	case "fee", "metric_factor":
+		return "; it belongs to Althea's own babeld, whose prices shinar does not have"
+	case "v4_over_v6":
+		return "; released babeld calls it v4-via-v6, an option of an interface, and on by default"
+	}
+	return ""
 }

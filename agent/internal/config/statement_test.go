@@ -35,11 +35,14 @@ func TestStatementsMeanWhatSectionsDo(t *testing.T) {
 		{"interface eth0#note", "config interface eth0"},
 		{"\tinterface  \"eth\\0\"rxcost 0x10\r", "config interface eth0|option rxcost 16"},
 		{`state-file "/tmp/a \\ b#c" # note`, `config general|option state_file '/tmp/a \ b#c'`},
-		{"import-table 7|import-table 8|export-table 9|export-table 10", "config general|option import_table '7 8'|option export_table 10"},
+		{"import-table 7|import-table 8|export-table 9|export-table 10",
+			"config general|option import_table '7 8'|option export_table 10"},
 		{"link-detect auto|random-id yes|random-id default", "config general|option link_detect 0"},
 		{"local-path /run/s|local-port-readwrite 1|local-port 2", "config general|option local_port 2"},
-		{"interface a rxcost 1 unicast yes|interface a rxcost 2 unicast auto", "config interface a|option rxcost 2|option unicast 1"},
-		{"interface a rxcost 1|default rxcost 2 type tunnel|default type wired", "config interface a|option rxcost 1|option type wired"},
+		{"interface a rxcost 1 unicast yes|interface a rxcost 2 unicast auto",
+			"config interface a|option rxcost 2|option unicast 1"},
+		{"interface a rxcost 1|default rxcost 2 type tunnel|default type wired",
+			"config interface a|option rxcost 1|option type wired"},
 		{"interface a unicast yes unicast auto", "config interface a"},
 		{"interface a type wired wired no type tunnel", "config interface a|option type tunnel"},
 		{"interface a type tunnel|interface a wired auto", "config interface a|option type wireless"},
@@ -52,8 +55,12 @@ func TestStatementsMeanWhatSectionsDo(t *testing.T) {
 		{"redistribute", "config filter|option type redistribute"},
 		{"redistribute proto 4 local deny", redistributes + "option local 1|option action deny"},
 		{"redistribute local proto 4", redistributes + "option proto 4"},
-		{`in deny if "wg0" metric 5 ip default le 64 le 48`, inFilter + "option if wg0|option ip ::/0|option le 48|option action 'metric 5'"},
+		{`in deny if "wg0" metric 5 ip default le 64 le 48`,
+			inFilter + "option if wg0|option ip ::/0|option le 48|option action 'metric 5'"},
 		{"redistribute local anyproto proto 4", redistributes + "option proto 4"},
+		{"smoothing-half-life 0x10|shutdown-delay-ms +5",
+			"config general|option smoothing_half_life 16|option shutdown_delay_ms 5"},
+		{`state-file ""`, "config general|option state_file /dev/null"},
 		{"in metric 65535", inFilter + "option action deny"},
 	} {
 		if got, want := meaning(mustParse(t, tt.conf)), meaning(mustParse(t, tt.uci)); got != want {
@@ -84,7 +91,10 @@ func TestBabeldConfViaWindows(t *testing.T) {
 var statementErrors = []diagnosticCase{
 	{"interfce eth0", 1, "did you mean 'interface'?"},
 	{"debug 1|locl-port 1", 2, "did you mean 'local-port'?"},
-	{"debug 1|fee 5", 2, "unknown statement 'fee'"},
+	{"debug 1|fee 5", 2, "unknown statement 'fee'; it belongs to Althea's"},
+	{"config general|option fee 5", 2, "it belongs to Althea's"},
+	{"debug 1|v4-over-v6 true", 2, "calls it v4-via-v6"},
+	{"!|hostname r1|router babel| network eth0", 3, "FRR's"},
 	{"debug 1|config general", 2, "one syntax"},
 	{"interface a|rxcost 5", 2, "on the same line"},
 	{"interface a \\", 1, "join the two"},
@@ -144,9 +154,25 @@ func TestDifferencesFromBabeld(t *testing.T) {
 			t.Errorf("%q:\n got %v\nwant one, on line %d, that says %q", tt.text, ds, tt.line, tt.says)
 		}
 	}
-	for _, text := range []string{"export-table 254|import-table 1000|ipv6-subtrees yes", "config interface|option ifname 'wg*'"} {
+	for _, text := range []string{"export-table 254|import-table 1000|ipv6-subtrees yes",
+		"config interface|option ifname 'wg*'"} {
 		expect(t, mustParse(t, text).Differences, Diagnostics(nil))
 	}
+}
+
+func TestNamedSectionDiffersInBabeldsOwnFile(t *testing.T) {
+	text := lines("config interface wired|option rxcost 5|config interface b|option ifname b|config interface c|option ignore 1")
+	for name, want := range map[string]int{"/etc/config/babeld": 1, "/etc/config/shinar": 0} {
+		c, _ := Parse(name, text)
+		if len(c.Differences) != want || strings.Count(fmt.Sprint(c.Differences), ":1: warning: the section is for") != want {
+			t.Errorf("%s: %v", name, c.Differences)
+		}
+	}
+}
+
+func TestExportTableZeroIsMain(t *testing.T) {
+	c, _ := Sources{Flags: []Flag{{'t', "7"}, {'t', "0"}}}.Load()
+	expect(t, c.ExportTable, uint32(254))
 }
 
 func TestOldOptionsWork(t *testing.T) {

@@ -191,6 +191,20 @@ func duration(name string, kind Kind, field *time.Duration, least, most float64)
 	return o
 }
 
+// orInteger lets a duration that babeld reads as an integer have a sign, or be in hexadecimal.
+func (o option) orInteger() option {
+	set := o.set
+	o.set = func(text string) error {
+		text = strings.TrimPrefix(text, "+")
+		digits, isHex := strings.CutPrefix(strings.ToLower(text), "0x")
+		if n, err := strconv.ParseUint(digits, 16, 32); isHex && err == nil {
+			text = strconv.FormatUint(n, 10)
+		}
+		return set(text)
+	}
+	return o
+}
+
 func parseAddress(text string) (netip.Addr, error) {
 	a, err := netip.ParseAddr(text)
 	if err != nil || a.Zone() != "" {
@@ -215,11 +229,13 @@ func address(name string, store func(netip.Addr) error) option {
 func prefix(name string, store func(netip.Prefix) error) option {
 	return define(name, KindPrefix, func(text string) error {
 		p, err := netip.ParsePrefix(text)
-		if text == "default" {
+		host, hostErr := parseAddress(text)
+		switch {
+		case text == "default":
 			p = netip.PrefixFrom(netip.IPv6Unspecified(), 0)
-		} else if host, hostErr := parseAddress(text); hostErr == nil {
+		case hostErr == nil:
 			p = netip.PrefixFrom(host, host.BitLen())
-		} else if err != nil {
+		case err != nil:
 			return fmt.Errorf("%s is not a prefix such as 2001:db8::/48 or 192.0.2.0/24", quote(text))
 		}
 		if p.Addr().Is4In6() && p.Bits() >= 96 {

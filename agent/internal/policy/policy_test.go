@@ -96,9 +96,11 @@ func TestCoversImpliesMatches(t *testing.T) {
 	tried := 0
 	for range 300000 {
 		a, b := randomSelector(), randomSelector()
-		r := Route{Dst: prefixes[1+random.IntN(4)], Src: prefixes[random.IntN(5)], Origin: Kernel, Protocol: uint8(2 + random.IntN(2))}
+		r := Route{Dst: prefixes[1+random.IntN(4)], Src: prefixes[random.IntN(5)], Origin: Kernel,
+			Protocol: uint8(2 + random.IntN(2))}
 		if a.Covers(&b) && b.Matches(&r) {
-			if tried++; !a.Matches(&r) {
+			tried++
+			if !a.Matches(&r) {
 				t.Fatalf("%+v covers %+v, but misses %+v", a, b, r)
 			}
 		}

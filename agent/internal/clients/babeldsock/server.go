@@ -71,7 +71,8 @@ func (s *Server) Configure(monitors []config.Monitor) error {
 		e.writable.Store(m.Writable)
 		if e.stop == nil {
 			e.stop = s.service.Serve(e.listener, func(ctx context.Context, c *localsock.Conn) {
-				(&session{daemon: s.daemon, conn: c, writable: &e.writable, privileged: c.Privileged, warn: s.service.Warn}).run(ctx)
+				client := session{daemon: s.daemon, conn: c, writable: &e.writable, privileged: c.Privileged, warn: s.service.Warn}
+				client.run(ctx)
 			})
 		}
 	}

@@ -145,7 +145,8 @@ func TestReconfigure(t *testing.T) {
 	defer taken.Close()
 	port := config.Monitor{Port: taken.Addr().(*net.TCPAddr).AddrPort().Port()}
 	writable, second := config.Monitor{Path: path, Writable: true}, config.Monitor{Path: path + "2"}
-	if err := s.Configure([]config.Monitor{writable, second, port}); err == nil || !strings.Contains(err.Error(), "already in use") {
+	if err := s.Configure([]config.Monitor{writable, second, port}); err == nil ||
+		!strings.Contains(err.Error(), "already in use") {
 		t.Errorf("on a taken port: %v", err)
 	}
 	wantAnswer("bad\n")

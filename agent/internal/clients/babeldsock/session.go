@@ -96,7 +96,8 @@ func (s *session) reply(outcome error) error {
 func (s *session) greet() error {
 	status, err := s.daemon.Status()
 	if err == nil {
-		fmt.Fprintf(s.out, "BABEL 1.0\nversion shinar-%s\nhost %s\nmy-id %s\n", word(status.Version), word(status.Host), status.RouterID)
+		fmt.Fprintf(s.out, "BABEL 1.0\nversion shinar-%s\nhost %s\nmy-id %s\n",
+			word(status.Version), word(status.Host), status.RouterID)
 	}
 	return err
 }

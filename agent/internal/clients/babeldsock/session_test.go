@@ -25,13 +25,14 @@ add interface vpn up false
 	neighbourLines = `add neighbour ID address fe80::1 if mesh0 reach ffff ureach 0000 rxcost 96 txcost 96 cost 96
 add neighbour ID address fe80::1 if mesh1 reach f7ff ureach 0000 rxcost 260 txcost 256 rtt 12.045 rttcost 2 cost 262
 `
-	dumpLines = interfaceLines + neighbourLines + `add xroute ::/0-2001:db8:a::/48 prefix ::/0 from 2001:db8:a::/48 metric 0
-add route ID prefix ::/0 from 2001:db8:b::/48 installed no id 02:00:00:00:00:00:00:0b metric 262 refmetric 166 via fe80::1 if mesh1
-` + installedLines
-	installedLines = `add route ID prefix ::/0 from 2001:db8:b::/48 installed yes id 02:00:00:00:00:00:00:0b metric 96 refmetric 0 via fe80::1 if mesh0
-add route ID prefix 2001:db8:b:1::/64 from ::/0 installed yes id 02:00:00:00:00:00:00:0b metric 96 refmetric 0 via fe80::1 if mesh0
-add route ID prefix 0.0.0.0/0 from 0.0.0.0/0 installed yes id 02:00:00:00:00:00:00:0b metric 224 refmetric 128 via fe80::1 if mesh0
-`
+	dumpLines = interfaceLines + neighbourLines + "add xroute ::/0-2001:db8:a::/48 prefix ::/0 from 2001:db8:a::/48 metric 0\n" +
+		"add route ID prefix ::/0 from 2001:db8:b::/48 installed no" + origin + "262 refmetric 166 via fe80::1 if mesh1\n" +
+		installedLines
+	installedLines = "" +
+		"add route ID prefix ::/0 from 2001:db8:b::/48 installed yes" + origin + "96 refmetric 0 via fe80::1 if mesh0\n" +
+		"add route ID prefix 2001:db8:b:1::/64 from ::/0 installed yes" + origin + "96 refmetric 0 via fe80::1 if mesh0\n" +
+		"add route ID prefix 0.0.0.0/0 from 0.0.0.0/0 installed yes" + origin + "224 refmetric 128 via fe80::1 if mesh0\n"
+	origin = " id 02:00:00:00:00:00:00:0b metric "
 )
 
 var ids = regexp.MustCompile(` (neighbour|route) [0-9a-f]+ `)
@@ -83,12 +84,14 @@ func TestCommands(t *testing.T) {
 		{writable: true, input: "flush interface mesh0"},
 		{writable: true, input: "POST / HTTP/1.1\r\n\r\nflush interface mesh0\n"},
 		{
-			writable: true, input: "interface eth0\ninterface \"a\\\"b\" key \"my key\"\nflush interface mesh0\n", want: "ok\nok\nok\n",
+			writable: true, input: "interface eth0\ninterface \"a\\\"b\" key \"my key\"\nflush interface mesh0\n",
+			want:    "ok\nok\nok\n",
 			changes: []string{"add eth0 []", `add a"b ["key" "my key"]`, "flush mesh0"},
 		},
 		{writable: true, input: "interface\ninterface eth0 rxcost\nflush mesh0\nin deny\n", want: "bad\nbad\nbad\nbad\n"},
 		{writable: true, input: "flush interface eth9\n", want: "no No such interface\n"},
-		{writable: true, input: "key id k#x\nreopen-logfile\nreopen-logfile x\n", want: "no key [\"id\" \"k\"]\nno reopen\nbad\n"},
+		{writable: true, input: "key id k#x\nreopen-logfile\nreopen-logfile x\n",
+			want: "no key [\"id\" \"k\"]\nno reopen\nbad\n"},
 		{writable: true, input: "log-file /x\n", want: "no only root may name a file for the daemon to write\n"},
 	} {
 		d := reporttest.New()
@@ -129,7 +132,8 @@ func TestPrintTables(t *testing.T) {
 My id 02:00:00:00:00:00:00:0a seqno 0
 Neighbour fe80::1 dev mesh1 reach f7ff ureach 0000 rxcost 260 txcost 256 rtt 12.045 rttcost 2.
 ::/0 from 2001:db8:a::/48 metric 0 (exported)
-::/0 from 2001:db8:b::/48 metric 262 (262) refmetric 166 id 02:00:00:00:00:00:00:0b seqno 0 age 0 via mesh1 neigh fe80::1 (feasible)
+::/0 from 2001:db8:b::/48 metric 262 (262) refmetric 166 id 02:00:00:00:00:00:00:0b seqno 0 age 0 via mesh1` +
+		` neigh fe80::1 (feasible)
 0.0.0.0/0 from 0.0.0.0/0 metric 224 (224) refmetric 128 id 02:00:00:00:00:00:00:0b seqno 0 age 0 via mesh0 neigh fe80::1` +
 		" nexthop 192.0.2.1 (installed)\n"
 	if err := PrintTables(&out, d); err != nil || out.String() != want {
@@ -138,7 +142,8 @@ Neighbour fe80::1 dev mesh1 reach f7ff ureach 0000 rxcost 260 txcost 256 rtt 12.
 }
 
 func FuzzSession(f *testing.F) {
-	for _, seed := range []string{"dump\nquit\n", "monitor\r\nunmonitor # x\n", "interface \"e\\\"\" type wired\n", "flush interface mesh0\n"} {
+	for _, seed := range []string{"dump\nquit\n", "monitor\r\nunmonitor # x\n", "interface \"e\\\"\" type wired\n",
+		"flush interface mesh0\n"} {
 		f.Add(seed, true)
 		f.Add(seed, false)
 	}

@@ -79,7 +79,8 @@ func (c Client) Monitor(topics report.Topics, visit func(*report.Event) error) e
 	conn.ReadWithin(0)
 	for err == nil {
 		var e report.Event
-		if err = c.receive(dec, &e); err == nil {
+		err = c.receive(dec, &e)
+		if err == nil {
 			err = visit(&e)
 		}
 	}

@@ -117,7 +117,8 @@ func TestMonitorEnds(t *testing.T) {
 
 func FuzzRequest(f *testing.F) {
 	for _, command := range []string{"status", "interfaces", "neighbours", "reload", "routes", "explain", "monitor"} {
-		f.Add(`{"command":"` + command + `","destination":"2001:db8::1","source":"fd00::1","origin":"local","cursor":1,"topics":4}` + "\n")
+		f.Add(`{"command":"` + command +
+			`","destination":"2001:db8::1","source":"fd00::1","origin":"local","cursor":1,"topics":4}` + "\n")
 	}
 	d := reporttest.New()
 	f.Fuzz(func(t *testing.T, input string) {

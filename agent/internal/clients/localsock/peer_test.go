@@ -4,7 +4,8 @@ import "testing"
 
 func TestOwnedBy(t *testing.T) {
 	row := func(uid, inode string) string {
-		return "0: 00000000000000000000000001000000:C000 00000000000000000000000001000000:8163 01 0:0 0:0 0 " + uid + " 0 " + inode + " 1\n"
+		return "0: 00000000000000000000000001000000:C000 00000000000000000000000001000000:8163 01 0:0 0:0 0 " + uid + " 0 " +
+			inode + " 1\n"
 	}
 	for table, want := range map[string]bool{
 		"":                              false,

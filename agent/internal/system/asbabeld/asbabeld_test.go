@@ -90,6 +90,15 @@ func TestTwoDaemonsNeverShareAStateFile(t *testing.T) {
 	expect(t, []any{first, second, third, len(left)}, []any{"lib/state", "lib/state.1", "lib/state", 0})
 }
 
+func TestNothingIsMadeBesideADevice(t *testing.T) {
+	t.Chdir(t.TempDir())
+	expect(t, os.Symlink(os.DevNull, "null"), nil)
+	own, release := ClaimState("null")
+	defer release()
+	all, _ := os.ReadDir(".")
+	expect(t, []any{own, len(all)}, []any{"null", 1})
+}
+
 func TestConvertState(t *testing.T) {
 	t.Chdir(t.TempDir())
 	id := wire.RouterID{2, 0, 0, 0, 0, 0, 0, 1}

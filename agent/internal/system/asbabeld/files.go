@@ -56,6 +56,9 @@ func WritePid(path string) (remove func() error, err error) {
 // else path.1, path.2 and so on. babeld's in several network namespaces can share
 // one, but ours holds the router-id, which two routers must never have in common.
 func ClaimState(path string) (own string, release func()) {
+	if IsDevice(path) {
+		return path, func() {}
+	}
 	_ = os.MkdirAll(filepath.Dir(path), 0o755) // writing the state reports any trouble
 	for n := 0; ; n++ {
 		own = path
@@ -67,6 +70,13 @@ func ClaimState(path string) (own string, release func()) {
 			return own, release
 		}
 	}
+}
+
+// IsDevice reports whether a state file is one such as /dev/null, which keeps nothing,
+// and beside which no file belongs.
+func IsDevice(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&fs.ModeDevice != 0
 }
 
 // lock holds a file until release is called, or the process ends.
