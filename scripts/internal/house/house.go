@@ -67,6 +67,7 @@ type House struct {
 type Router struct {
 	*testbed.Node
 	Daemon *testbed.Daemon
+	LAN    *testbed.Link
 	Host   *slaac.Host
 
 	// These are a gateway's.
@@ -122,7 +123,10 @@ func (h *House) InUse() (used, spare *Router) {
 func NewRouter(t testbed.T, nw *testbed.Network, name string) *Router {
 	t.Helper()
 	r := &Router{Node: nw.Router(name), t: t}
-	r.Host = slaac.NewHost(t, nw.LinkAs(r.Node, "lan", nw.Host(name+"-pc"), "eth0").Ends()[1])
+	r.LAN = nw.LinkAs(r.Node, "lan", nw.Host(name+"-pc"), "eth0")
+	r.Host = slaac.NewHost(t, r.LAN.Ends()[1])
+	// It takes routes from advertisements, as it would under NetworkManager or systemd-networkd.
+	r.Host.Sysctl("net/ipv6/conf/eth0/accept_ra_rt_info_max_plen", "64")
 	slaac.Serve(t, r.Host.Node)
 	r.Daemon = r.Prepare(testbed.Shinar, Config)
 	r.Daemon.Wrapper = []string{"unshare", "--uts", "sh", "-c", `"$0" "$1" && shift && exec "$@"`, testbed.Need(t, "hostname"), name}
