@@ -18,7 +18,8 @@ type scenario struct {
 }
 
 var scenarios = []scenario{
-	{"providers", "two ISPs on two routers, and a link that fails (the default)", twoProviders},
+	{"homenet", "hosts get their addresses from two ISPs, and carry on when one dies (the default)", homenet},
+	{"providers", "the paper's two ISPs on two routers, in IPv6 and IPv4, and a link that fails", twoProviders},
 	{"mesh", "the paper's testbed: a dozen routers, two tunnels and two IPv6 prefixes", mesh},
 	{"vpn", "a default route through a tunnel that does not enter itself", vpn},
 	{"mptcp", "one Multipath TCP download over two uplinks", multipathTCP},

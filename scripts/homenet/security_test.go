@@ -1,10 +1,13 @@
 package homenet
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -46,21 +49,35 @@ func TestStrangerOnAnOpenLinkNumbersTheHouse(t *testing.T) {
 	})
 
 	// Hosts are kept off the prefix, and its DNS server, until Babel has a way out for it.
-	eventually(t, func() error { return slaac.CheckPreferred(h.Inner.Host.Iface, strangePrefix.String(), false) })
-	advertised := func() error {
-		for _, f := range lan.Frames() {
-			if strings.Contains(string(f.Data), string(server.AsSlice())) {
-				return nil
+	told := func(usable bool) error {
+		if servers := lastServers(lan); slices.Contains(servers, server) != usable {
+			return fmt.Errorf("hosts are told of the DNS servers %v", servers)
+		}
+		return slaac.CheckPreferred(h.Inner.Host.Iface, strangePrefix.String(), usable)
+	}
+	eventually(t, func() error { return told(false) })
+	h.B.Daemon.Reload(routingOnly + "config uplink wan\n")
+	h.B.AddRoute("::/0 from %v via %v dev wan", strangePrefix, h.B.ISP.Iface("line").LinkLocal())
+	eventually(t, func() error { return told(true) })
+}
+
+// lastServers returns the DNS servers that the last Router Advertisement gives a lifetime (RFC 8106).
+func lastServers(c *testbed.Capture) (servers []netip.Addr) {
+	const nextHeader, icmp, options, optionRDNSS = 20, 54, 70, 25
+	for _, f := range c.Frames() {
+		if len(f.Data) < options || f.Data[nextHeader] != syscall.IPPROTO_ICMPV6 || f.Data[icmp] != 134 {
+			continue
+		}
+		servers = nil
+		for rest := f.Data[options:]; len(rest) > 0; rest = rest[8*int(rest[1]):] {
+			if rest[0] == optionRDNSS && binary.BigEndian.Uint32(rest[4:]) > 0 {
+				for addr := range slices.Chunk(rest[8:8*int(rest[1])], 16) {
+					servers = append(servers, netip.AddrFrom16([16]byte(addr)))
+				}
 			}
 		}
-		return fmt.Errorf("no advertisement names %v", server)
 	}
-	if advertised() == nil {
-		t.Error("hosts were given a DNS server that they cannot reach")
-	}
-	h.B.AddRoute("::/0 from %v via %v dev wan", netip.PrefixFrom(strangePrefix.Addr(), 47), h.B.ISP.Iface("line").LinkLocal())
-	h.B.Daemon.Reload(strings.Replace(house.Config+house.Uplink, "enabled '1'", "enabled '0'", 1))
-	eventually(t, advertised)
+	return servers
 }
 
 func TestKeyedLinkTakesNothingFromStrangers(t *testing.T) {

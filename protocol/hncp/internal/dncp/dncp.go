@@ -36,7 +36,8 @@ const (
 	MaxPeers   = 64 // on each link, and as many strangers
 )
 
-// Refused counts the newcomers that each limit has turned away.
+// Refused counts the newcomers that each limit has turned away, and the
+// unreachable nodes that had to make room.
 type Refused struct{ Nodes, Data, Peers uint64 }
 
 // A Network is one node's knowledge of them all.

@@ -116,14 +116,14 @@ func (n *Network) store(now time.Duration, s tlv.NodeState) {
 		return
 	}
 	for x == nil && len(n.nodes)+1 >= MaxNodes {
+		n.Refused.Nodes++
 		if !n.evict(func(*Node) bool { return true }) {
-			n.Refused.Nodes++
 			return
 		}
 	}
 	for n.shared+growth > SharedData {
+		n.Refused.Data++
 		if !n.evict(func(y *Node) bool { return y != x && len(y.raw) > FreeData }) {
-			n.Refused.Data++
 			return
 		}
 	}
