@@ -57,3 +57,10 @@ func HostsUntold(iface string, err error) Attention {
 		"Its hosts may not learn which prefixes to use: " + err.Error() + ".",
 		"Run shinar with CAP_NET_ADMIN and CAP_NET_RAW, and check that IPv6 is enabled on the link. shinar keeps trying."}
 }
+
+// NobodyAdvertises is for a LAN with assigned prefixes on which odhcpd is silent.
+func NobodyAdvertises(iface string) Attention {
+	return Attention{KindHostsUntold, iface,
+		"It is given prefixes, but odhcpd sends no Router Advertisements there.",
+		"Give the interface a section in /etc/config/dhcp with option ra 'server'."}
+}

@@ -29,7 +29,7 @@ func (t *Table) Failed(now time.Duration, ifindex int, err error) (news bool) {
 	return !known || last.err.Error() != err.Error()
 }
 
-// Attention tells of the failures, and of the lost sources that no uplink of ours accounts for.
+// Attention tells of hosts that go untold, and of the lost sources that no uplink of ours accounts for.
 func (t *Table) Attention(now time.Duration) []report.Attention {
 	var items []report.Attention
 	for _, d := range t.deprecations {
@@ -41,6 +41,10 @@ func (t *Table) Attention(now time.Duration) []report.Attention {
 	for _, l := range t.lans {
 		if f, ok := t.failures[l.Index]; ok && now < f.at+failureShown {
 			items = append(items, report.HostsUntold(l.Name, f.err))
+		}
+		// A link that speaks Babel may have no hosts.
+		if l.Settings.Passive && len(l.assignments) > 0 && !l.advertised {
+			items = append(items, report.NobodyAdvertises(l.Name))
 		}
 	}
 	return items

@@ -20,6 +20,7 @@ import (
 	"shinar/agent/internal/routing/homenet"
 	"shinar/agent/internal/routing/links"
 	"shinar/agent/internal/system/ndisc"
+	"shinar/agent/internal/system/openwrt"
 	"shinar/agent/internal/system/state"
 	"shinar/kernel"
 )
@@ -45,6 +46,7 @@ type Inputs struct {
 	Interfaces  []links.Interface
 	Ways        []exits.Way
 	Assignments []homenet.Assignment
+	Netifd      openwrt.Netifd
 	// Restarting says that the last process's routes and assignments may still be relearnt.
 	Restarting bool
 }
@@ -54,6 +56,7 @@ type lan struct {
 	links.Interface
 	assigned    bool // Homenet numbers it
 	assignments []homenet.Assignment
+	advertised  bool // by us, or by odhcpd
 }
 
 // A Write changes one of the router's addresses.
@@ -143,7 +146,8 @@ func findLANs(in Inputs) []lan {
 		if !i.Settings.Announce && !assigned {
 			continue
 		}
-		l := lan{Interface: i, assigned: assigned}
+		byOdhcpd := slices.ContainsFunc(in.Netifd.On(i.Name), func(n openwrt.Interface) bool { return n.Advertised })
+		l := lan{Interface: i, assigned: assigned, advertised: byOdhcpd || !in.Netifd.Present}
 		if at := slices.IndexFunc(in.Links, func(k kernel.Link) bool { return k.Index == i.Index }); at >= 0 {
 			l.Addresses = in.Links[at].Addresses
 		}

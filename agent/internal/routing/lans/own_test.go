@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"shinar/agent/internal/routing/homenet"
+	"shinar/agent/internal/system/openwrt"
 )
 
 var (
@@ -95,4 +96,29 @@ func TestAnAdministratorsAddressIsNotTakenOver(t *testing.T) {
 	r.run(time.Hour)
 	r.stop()
 	r.wantLifetimes(assignedB, forever, forever)
+}
+
+func TestALANThatNobodyAdvertisesNeedsAttention(t *testing.T) {
+	withOdhcpd := func(advertised bool) openwrt.Netifd {
+		return openwrt.Netifd{Present: true, Interfaces: []openwrt.Interface{{Name: "guest", Device: "lan", Advertised: advertised}}}
+	}
+	for _, tt := range []struct {
+		name    string
+		netifd  openwrt.Netifd
+		passive bool
+		want    int
+	}{
+		{"we advertise", openwrt.Netifd{}, true, 0},
+		{"odhcpd does", withOdhcpd(true), true, 0},
+		{"odhcpd does not", withOdhcpd(false), true, 1},
+		{"netifd does not know the link", openwrt.Netifd{Present: true}, true, 1},
+		{"a link between routers", withOdhcpd(false), false, 0},
+	} {
+		r := assignedRig(t)
+		r.in.Netifd, r.settings().Passive = tt.netifd, tt.passive
+		r.setWays(worksA, worksB)
+		if got := r.table.Attention(r.now); len(got) != tt.want {
+			t.Errorf("%s: %v", tt.name, got)
+		}
+	}
 }
