@@ -88,7 +88,7 @@ func (i *iface) updateDeadline() time.Duration {
 	if len(i.unknown) > 0 {
 		return 0
 	}
-	calmAt := i.gathering.churn.nextAt
+	calmAt := i.churn.nextAt
 	if i.urgent.Len()+i.triggered.Len() >= packetful {
 		calmAt = 0
 	}
@@ -99,7 +99,7 @@ func (i *iface) updateDeadline() time.Duration {
 		deadline = min(deadline, max(calmAt, i.window.opensAt(urgently)))
 	}
 	if i.triggered.Len() > 0 {
-		deadline = min(deadline, max(calmAt, i.gathering.dueAt, i.window.opensAt(inBulk)))
+		deadline = min(deadline, max(calmAt, i.triggerAt, i.window.opensAt(inBulk)))
 	}
 	if i.periodic.Len() > 0 {
 		deadline = min(deadline, i.window.opensAt(inBulk))
@@ -129,13 +129,12 @@ func (r *Router) sendUpdates(i *iface) {
 		}
 	}
 	i.unknown = i.unknown[:0]
-	if r.now >= i.gathering.churn.nextAt && i.urgent.Len()+i.triggered.Len() > 0 {
-		i.gathering.churn.spend(r.now, 0)
+	if r.now >= i.churn.nextAt && i.urgent.Len()+i.triggered.Len() > 0 {
+		i.churn.spend(r.now, 0)
 	}
 	r.drain(i, &i.urgent, urgently)
 	r.drain(i, &i.asked, urgently)
-	if r.now >= i.gathering.dueAt && i.triggered.Len() > 0 {
-		i.gathering.noteSent(r.now, i.triggered.Len())
+	if r.now >= i.triggerAt {
 		r.drain(i, &i.triggered, inBulk)
 	}
 	r.drain(i, &i.periodic, inBulk)

@@ -52,7 +52,9 @@ func (r *Router) newGreeting() greeting {
 // greet has n sent some Hellos, each with an IHU, and then the table.
 func (r *Router) greet(n *neighbour, hellos int) {
 	g := &n.iface.greeting
-	g.wanted = max(g.wanted, hellos)
+	if g.left < hellos { // else the greeting under way will do
+		g.wanted = max(g.wanted, hellos)
+	}
 	n.ihu.owe(hellos)
 }
 
@@ -61,14 +63,20 @@ func (r *Router) greetStranger(n *neighbour) {
 	if n.greeted || n.multicast.known > greetingHellos {
 		return
 	}
-	isShared := n.iface.greeting.wanted == greetingHellos
-	if !isShared && !r.spend(n.iface, n.worth(), greetingHellos+1) {
+	i, g := n.iface, &n.iface.greeting
+	isShared := g.wanted == greetingHellos
+	if !isShared && !r.spend(i, n.worth(), greetingHellos+1) {
 		return
 	}
 	n.greeted = true
-	n.iface.greeting.wanted = greetingHellos
-	if !n.iface.isCrowded() { // in a crowd, only an IHU with news goes early
+	switch {
+	case i.isCrowded(): // only an IHU with news goes early
+		g.wanted = greetingHellos
+	case g.left > 0 && len(i.neighbours) == 1: // nobody else waits for the greeting under way
+		g.left = greetingHellos
 		n.ihu.owe(greetingHellos)
+	default:
+		r.greet(n, greetingHellos)
 	}
 }
 

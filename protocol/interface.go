@@ -25,7 +25,6 @@ type iface struct {
 	greeting   greeting
 
 	airtimeFullAt time.Duration // when the budget will be whole again
-	lastTrialAt   time.Duration
 	askAllAt      time.Duration // when to send a wildcard request
 
 	// The entries to be announced, by why.
@@ -34,7 +33,8 @@ type iface struct {
 	triggered store.Set[entryRef] // when they have gathered
 	periodic  store.Set[entryRef] // as the window allows
 	unknown   []wire.Key          // asked for, but not in the table
-	gathering gathering
+	triggerAt time.Duration
+	churn     ration // of packets that a few changes have to themselves
 	dumpAt    time.Duration
 
 	// The entries whose latest urgent Update some neighbour may have missed.
@@ -86,7 +86,7 @@ func (r *Router) SetInterface(now time.Duration, config Interface) error {
 		Interface:  config,
 		auth:       mac.NewLink(r.random),
 		helloSeqno: r.restart.takeHelloSeqno(config.Index, wire.Seqno(r.random.Uint64())),
-		gathering:  gathering{churn: newRation(now, churnBurst, churnGap)},
+		churn:      newRation(now, churnBurst, churnGap),
 		window:     newWindow(),
 		askAllAt:   Never,
 		helloAt:    now,

@@ -7,10 +7,10 @@ import (
 )
 
 const (
-	// A silence is followed up for 3.4 s. That outlasts a link that holds frames
-	// for 3 s, and a run of losses on any usable link.
+	// A silence is followed up for 3.6 s. That outlasts a link that holds frames
+	// for 3 s and drops some too, and a run of losses on any usable link.
 	followUpGap    = 200 * time.Millisecond
-	followUpProbes = 17
+	followUpProbes = 18
 
 	// On a radio, routes begin to avoid a neighbour after so many.
 	doubtProbes = 2
@@ -109,7 +109,7 @@ func (r *Router) advanceProbe(n *neighbour) (send bool) {
 	p := &n.probe
 	if p.state == calm {
 		if r.now < n.watchDeadline() {
-			n.countTrial(r.now)
+			n.watch.trials++
 			return true
 		}
 		if !r.beginProbing(n) {

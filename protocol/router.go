@@ -21,14 +21,15 @@ type Router struct {
 	interfaces   []*iface
 
 	table
-	dirty    store.Set[entryRef] // to be settled
-	refused  store.Set[entryRef] // have a route that the kernel refused
-	released store.Set[entryRef] // lost, and past their hold time
-	edition  uint16              // counts urgent announcements
-	turn     uint
-	quota    int // entries that may still be announced in this turn
-	restart  restart
-	stats    Stats
+	dirty     store.Set[entryRef] // to be settled
+	refused   store.Set[entryRef] // have a route that the kernel refused
+	released  store.Set[entryRef] // lost, and past their hold time
+	edition   uint16              // counts urgent announcements
+	turn      uint
+	quota     int // entries that may still be announced in this turn
+	gathering gathering
+	restart   restart
+	stats     Stats
 
 	// Scratch space, kept so that a turn allocates nothing.
 	parser  wire.Parser

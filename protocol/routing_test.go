@@ -69,7 +69,7 @@ func TestFailover(t *testing.T) {
 		limit    time.Duration
 	}{
 		{"carrier lost", nil, func(l *link) { l.setCarrier(false) }, 10 * time.Millisecond},
-		{"silent", nil, func(l *link) { l.loss = 1 }, 7600 * time.Millisecond},
+		{"silent", nil, func(l *link) { l.loss = 1 }, 7750 * time.Millisecond},
 		{"silent, with fast probing", fastProbing, func(l *link) { l.loss = 1 }, 750 * time.Millisecond},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -44,11 +44,6 @@ func converge(t testing.TB, routers, routes int) {
 func TestCrowdOnASlowLink(t *testing.T) {
 	for _, split := range []bool{true, false} {
 		nw := newNetwork(t, 1)
-		octets := 0
-		nw.tap = func(_ *node, p protocol.Packet) bool {
-			octets += len(p.Data) + frameOverhead
-			return true
-		}
 		r := nw.add(30)
 		nw.join(link{cost: 96, splitHorizon: split, rate: 1e6 / 8, queue: 16 << 10}, r...)
 		for i, n := range r {
@@ -60,9 +55,37 @@ func TestCrowdOnASlowLink(t *testing.T) {
 		}
 		nw.within(time.Second, "every route", converged)
 		nw.throughout(20*time.Second-nw.now, "every route", converged)
-		if octets > 600<<10 {
-			t.Errorf("with split horizon %v, %d octets were sent", split, octets)
+		const babelds = 96_000 // with real packets
+		if nw.sent.octets > 2*babelds {
+			t.Errorf("with split horizon %v, %d octets were sent", split, nw.sent.octets)
 		}
+	}
+}
+
+// The packets of a start, and the turns that they cause, are most of its cost in CPU.
+func TestGridStartsWithFewPackets(t *testing.T) {
+	const side, launchGap = 10, 10 * time.Millisecond
+	nw := newNetwork(t, 1)
+	r := nw.add(side * side)
+	auto := link{cost: 96, delay: time.Millisecond / 10, jitter: 3 * time.Millisecond}
+	for i, n := range r {
+		n.kill()
+		n.originate(numbered(i))
+		if i%side > 0 {
+			nw.join(auto, r[i-1], n)
+		}
+		if i >= side {
+			nw.join(auto, r[i-side], n)
+		}
+		nw.at(time.Duration(i)*launchGap, n.start)
+	}
+	nw.packets = nw.packets[:3]
+	nw.within(3*time.Second, "every route", func() bool {
+		return !slices.ContainsFunc(r, func(n *node) bool { return len(n.fib) < len(r) })
+	})
+	nw.run(3*time.Second - nw.now)
+	if each := nw.sent.packets / len(r); each > 60 {
+		t.Errorf("each router sent %d packets", each)
 	}
 }
 
@@ -158,6 +181,7 @@ func TestFloodLeavesRoomForOtherLinks(t *testing.T) {
 
 func TestChurnLeavesRoomForOtherLinks(t *testing.T) {
 	b := newBench(t, protocol.Limits{Routes: 800})
+	b.meet(2)
 	for round := range 40 {
 		b.hear(peer, build(func(w *wire.Builder) {
 			for i := range 50 {
@@ -193,12 +217,17 @@ func newBench(t testing.TB, limits protocol.Limits) *bench {
 			t.Fatal(err)
 		}
 	}
-	b.hear(peer, build(func(w *wire.Builder) {
+	b.meet(1)
+	return b
+}
+
+// meet brings up a neighbour on a link.
+func (b *bench) meet(index int) {
+	_ = b.Receive(b.now, protocol.Packet{Interface: index, From: peer, To: wire.Group(), Data: build(func(w *wire.Builder) {
 		w.Hello(wire.Hello{Seqno: 1, Interval: 60000})
 		w.Hello(wire.Hello{Seqno: 2, Interval: 60000})
 		w.IHU(wire.IHU{Rxcost: 96, Interval: 60000})
-	}))
-	return b
+	})})
 }
 
 func build(write func(*wire.Builder)) []byte {
@@ -326,6 +355,7 @@ func BenchmarkLearnTable(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		r := newBench(b, protocol.Limits{})
+		r.meet(2)
 		for _, p := range packets {
 			r.now += 10 * time.Millisecond
 			r.hear(peer, p)

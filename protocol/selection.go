@@ -66,12 +66,9 @@ func (r *Router) choose(ref entryRef, e *entry) routeRef {
 
 func (r *Router) setSelected(ref entryRef, e *entry, selected routeRef) {
 	if old := r.selectedRoute(e); old != nil {
-		n := r.neighbourOf(old)
-		r.countSelected(n, e, -1)
+		r.countSelected(r.neighbourOf(old), e, -1)
 		old.events |= changed
-		if n.iface.SplitHorizon {
-			r.trigger(n.iface, ref, change{worth: news, isGoodNews: true}) // that link has not been hearing of this entry
-		}
+		r.triggerBehind(ref, old)
 	}
 	e.selected, e.rewrite = selected, true
 	if rt := r.selectedRoute(e); rt != nil {

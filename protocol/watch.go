@@ -48,7 +48,7 @@ func (n *neighbour) watchDeadline() time.Duration {
 		return w.putOffTo
 	case n.defaults > 0 && !i.LinkQuality && !n.comeback.awaited:
 		// The way to the Internet cannot wait for a late Hello and then outlast a stall too.
-		return w.aliveAt + w.helloInterval*2/3
+		return w.aliveAt + w.helloInterval*5/8
 	}
 	return w.lateAt()
 }
@@ -56,8 +56,8 @@ func (n *neighbour) watchDeadline() time.Duration {
 // isMute reports whether n ignores probes, so that its silence means nothing.
 func (n *neighbour) isMute() bool { return !n.probe.answers && n.watch.trials >= slowProbes }
 
-// trialDeadline spares a radio its trials until they are needed, and a crowd a
-// packet for each pair at once.
+// trialDeadline spares a neighbour its trials unless they are needed: every Babel
+// router must answer, and in a crowd they would cost a packet for each pair.
 func (n *neighbour) trialDeadline() time.Duration {
 	w, i := &n.watch, n.iface
 	switch {
@@ -67,15 +67,8 @@ func (n *neighbour) trialDeadline() time.Duration {
 		return n.probe.sentAt + slowGap
 	case w.needsTrials || i.ProbeInterval > 0:
 		return 0
-	case i.LinkQuality:
-		return Never
 	}
-	return max(i.lastTrialAt, n.metAt) + 4*i.crowd()
-}
-
-func (n *neighbour) countTrial(now time.Duration) {
-	n.watch.trials++
-	n.iface.lastTrialAt = now
+	return Never
 }
 
 // beginProbing runs at the watch's deadline, and reports whether to probe.
