@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"maps"
 
+	"shinar/agent/internal/routing/forwarding"
 	"shinar/agent/internal/routing/identity"
 	"shinar/agent/internal/system/state"
 	"shinar/protocol"
@@ -45,7 +46,8 @@ func (a *agent) takeOver(saved state.State) {
 // handover is what the next process needs, if this one ends with its routes in place.
 func (a *agent) handover() state.State {
 	return state.State{
-		Forwarding: true, Sysctls: maps.Clone(a.kernel.Sysctls()), LANs: a.lans.Memory(), Uplinks: a.uplinks.Memories(),
+		Forwarding: true, Sysctls: maps.Clone(a.kernel.Sysctls()), Tables: forwarding.Tables(a.config),
+		LANs: a.lans.Memory(), Uplinks: a.uplinks.Memories(),
 	}
 }
 

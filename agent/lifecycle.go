@@ -16,7 +16,9 @@ const drainTime = 50 * time.Millisecond
 
 func (a *agent) startRouting() error {
 	saved := a.loadState()
-	k, err := kernel.Open(a.kernelConfig(a.config), saved.Sysctls)
+	layout := a.kernelConfig(a.config)
+	layout.Tables = append(layout.Tables, saved.Tables...)
+	k, err := kernel.Open(layout, saved.Sysctls)
 	if err != nil {
 		return err
 	}

@@ -48,12 +48,19 @@ func (a *agent) forward() {
 	for _, c := range a.router.Changes(now) {
 		a.apply(c, false)
 	}
+	a.applyAgain(a.forwarding.Review(now, a.network()))
 	if a.forwarding.TimeToSweep(a.router.Restarting()) {
 		a.followUplinks() // Some decisions have waited for the protocol.
 		a.kernel.Sweep()
 	}
+	hops, moved := a.exits.TakeHops()
+	if moved {
+		a.kernel.SetDark(a.exits.DarkWays())
+	}
 	a.refuse(a.kernel.Commit(now))
-	a.followFlows()
+	if moved {
+		a.followFlows(hops)
+	}
 	a.forwarding.EndTurn(now, a.router.Stats().Learnt, a.router.Deadline() <= now)
 }
 
@@ -79,6 +86,12 @@ func (a *agent) apply(c protocol.Change, repeated bool) {
 		order.Step, order.Route.Kind = forwarding.Install, kernel.Hold
 	}
 	a.forwarding.Record(c, order)
+	if legs := a.exits.Shadow(order.Route); len(legs) > 0 && order.Step == forwarding.Install {
+		if !a.forwarding.Cede(forwarding.Cession{Change: c, Legs: legs, Shadowed: true}, a.network()) {
+			a.refuse([]kernel.Refusal{{Key: order.Route.Key, Err: forwarding.ErrShadowed}})
+			return
+		}
+	}
 	switch order.Step {
 	case forwarding.Install:
 		a.kernel.Install(order.Route)
@@ -104,12 +117,35 @@ func (a *agent) isDenied(key wire.Key) bool {
 // refuse keeps the routes that the kernel lacks from being announced.
 func (a *agent) refuse(refusals []kernel.Refusal) {
 	for _, r := range refusals {
+		if errors.Is(r.Err, kernel.ErrOccupied) && a.cede(wire.Key(r.Key)) {
+			continue
+		}
 		a.router.Refuse(wire.Key(r.Key))
 		a.limits.NoteKernel(a.now(), r.Err)
 		if news := a.forwarding.Refuse(a.now(), r); news {
 			a.log.Warn("route refused by the kernel", "route", wire.Key(r.Key), "error", r.Err)
 		}
 	}
+}
+
+// cede reports whether the route that has taken the place of ours does as well.
+func (a *agent) cede(key wire.Key) bool {
+	c := protocol.Change{Key: key}
+	a.router.Lookup(key, func(r protocol.Route) {
+		if r.Selected {
+			c.Action, c.RouterID, c.Metric = r.Action, r.RouterID, r.Metric
+			c.Interface, c.NextHop, c.Neighbour = r.Interface, r.NextHop, r.Neighbour
+		}
+	})
+	if c.Action != protocol.Forward {
+		return false
+	}
+	legs, _ := a.kernel.Occupants(a.order(c).Route)
+	return a.forwarding.Cede(forwarding.Cession{Change: c, Legs: legs}, a.network())
+}
+
+func (a *agent) network() forwarding.Network {
+	return forwarding.Network{Links: &a.links, Router: a.router}
 }
 
 func (a *agent) retryRefused() {

@@ -1,12 +1,11 @@
 package agent
 
 import (
-	"cmp"
 	"net/netip"
-	"slices"
 
 	"shinar/agent/internal/routing/exits"
 	"shinar/agent/internal/routing/uplink"
+	"shinar/kernel"
 )
 
 // syncUplinks follows a change of configuration, links or default routes.
@@ -22,7 +21,7 @@ func (a *agent) ownAddresses() (own uplink.Addresses) {
 	for _, l := range a.links.Links() {
 		own.All = append(own.All, l.UsableAddresses()...)
 		for _, address := range l.Addresses {
-			if address.Deprecated {
+			if address.Deprecated && !a.lans.Holds(address.Prefix.Addr()) {
 				own.Deprecated = append(own.Deprecated, address.Prefix.Addr())
 			}
 		}
@@ -34,16 +33,16 @@ func (a *agent) describeUplink(name string) uplink.Link {
 	l := a.links.Find(name)
 	found := uplink.Link{Index: l.Index, Name: l.Name, Running: l.Running, Addrs: l.UsableAddresses(), Subnets: l.Subnets}
 	for _, dst := range exits.Destinations() {
-		found.Defaults = append(found.Defaults, exits.OwnDefaults(a.defaults(dst), l.Index, a.config.ImportTables)...)
+		found.Defaults = append(found.Defaults, exits.OwnDefaults(a.kernel.Defaults(dst), l.Index, a.config.ImportTables)...)
 	}
 	return found
 }
 
 // followUplinks carries the uplinks' health to what we announce, and to the kernel.
 func (a *agent) followUplinks() {
-	var defaults []exits.Default
+	var defaults []kernel.Default
 	for _, dst := range exits.Destinations() {
-		defaults = slices.Concat(defaults, a.defaults(dst))
+		defaults = append(defaults, a.kernel.Defaults(dst)...)
 	}
 	again := a.exits.SetUplinks(a.now(), a.config, a.uplinks.Paths(), defaults)
 	for _, dst := range exits.Destinations() {
@@ -58,17 +57,7 @@ func (a *agent) followUplinks() {
 }
 
 // followFlows has tracked connections follow the default routes that the kernel now holds.
-func (a *agent) followFlows() {
-	if hops, changed := a.exits.TakeHops(); changed {
-		addresses := func(ifindex int) []netip.Addr { return a.links.Link(ifindex).UsableAddresses() }
-		a.sweeper.Sweep(a.flows.Update(hops, addresses), a.log)
-	}
-}
-
-func (a *agent) defaults(dst netip.Prefix) (defaults []exits.Default) {
-	for _, e := range a.kernel.Foreign(dst) {
-		defaults = append(defaults, exits.Default{Entry: e})
-	}
-	slices.SortStableFunc(defaults, func(x, y exits.Default) int { return cmp.Compare(x.Metric, y.Metric) })
-	return defaults
+func (a *agent) followFlows(hops map[netip.Prefix][]exits.Hop) {
+	addresses := func(ifindex int) []netip.Addr { return a.links.Link(ifindex).UsableAddresses() }
+	a.sweeper.Sweep(a.flows.Update(hops, addresses), a.log)
 }

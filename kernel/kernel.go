@@ -38,6 +38,7 @@ type Kernel struct {
 	linksChanged     bool  // since the last Poll
 	linksLost        bool  // notifications about them were lost
 	addressesChanged bool  // since the tables were told
+	sysctlsChanged   bool  // since they were last looked at
 
 	dark      []DarkWay
 	darkKnown bool // SetDark has been called
@@ -136,7 +137,7 @@ func (k *Kernel) warnOfNoSources() {
 }
 
 // SetInterfaces names, by index, the links on which the routing protocol runs. They
-// get reverse-path filtering turned off, until they are no longer named.
+// get forwarding turned on, and reverse-path filtering turned off until they are no longer named.
 func (k *Kernel) SetInterfaces(indexes []int) {
 	indexes = slices.Sorted(slices.Values(indexes))
 	if slices.Equal(indexes, k.meshLinks) {
@@ -149,19 +150,6 @@ func (k *Kernel) SetInterfaces(indexes []int) {
 	}
 	k.meshLinks = indexes
 	k.applySysctls()
-}
-
-func (k *Kernel) applySysctls() {
-	if k.config.SkipSetup {
-		return
-	}
-	var names []string
-	for _, index := range k.meshLinks {
-		if l := k.links[index]; l != nil {
-			names = append(names, l.Name)
-		}
-	}
-	k.sysctls.Apply(names)
 }
 
 // Sysctls returns the values that kernel variables had before they were first

@@ -28,7 +28,9 @@ type Link struct {
 	Wireless, WirelessPort bool
 	// Flaps counts the losses of Carrier, so that one is seen even if it is over by
 	// the next Poll.
-	Flaps     int
+	Flaps int
+	// Halt is known of the links that SetInterfaces names.
+	Halt      Halt
 	Addresses []Address
 	// Subnets are those that the addresses put on the link. One may come twice.
 	Subnets []netip.Prefix

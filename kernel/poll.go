@@ -59,7 +59,7 @@ func (k *Kernel) Poll(now time.Duration) Changes {
 func (k *Kernel) readNotifications() {
 	if err := k.monitor.Read(pollLimit, k.notified); err != nil {
 		k.log.Debug("reading the kernel afresh", "cause", err)
-		k.linksLost = true
+		k.linksLost, k.sysctlsChanged = true, true
 		for _, f := range k.families() {
 			f.routesLost, f.rulesLost = true, true
 		}
@@ -92,6 +92,8 @@ func (k *Kernel) notified(m rtnl.Message) {
 		}
 	case unix.RTM_NEWRULE, unix.RTM_DELRULE:
 		k.ipv4.rulesLost, k.ipv6.rulesLost = true, true
+	case unix.RTM_NEWNETCONF:
+		k.sysctlsChanged = true
 	case unix.RTM_DELNEXTHOP: // the routes that used it go, or change, in silence
 		k.ipv4.routesLost, k.ipv6.routesLost = true, true
 	}
@@ -119,7 +121,7 @@ func (k *Kernel) schedule(now time.Duration) {
 			counts := f.table.Counts()
 			k.scans.request(now, min(time.Duration(counts.Routes+counts.Derived+counts.Foreign)*scanDelayPerRoute, maxPause))
 		}
-		if f.rulesLost || f.table.Damaged() {
+		if k.sysctlsChanged || f.rulesLost || f.table.Damaged() {
 			k.repairs.request(now, 0)
 		}
 	}
@@ -142,6 +144,9 @@ func (k *Kernel) scan() {
 }
 
 func (k *Kernel) repair() {
+	if k.sysctlsChanged {
+		k.repairSysctls()
+	}
 	var err error
 	for _, f := range k.families() {
 		if f.rulesLost {

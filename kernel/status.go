@@ -56,7 +56,7 @@ type SourceTable struct {
 // Status returns the present status.
 func (k *Kernel) Status() Status {
 	s := Status{IPv4: k.ipv4.status(), IPv6: k.ipv6.status(), Clashes: k.findClashes()}
-	stuck := k.sysctls.Stuck()
+	stuck := k.wrongSysctls()
 	for _, name := range slices.Sorted(maps.Keys(stuck)) {
 		s.Sysctls = append(s.Sysctls, Sysctl{name, stuck[name]})
 	}

@@ -123,7 +123,7 @@ func (s *Settings) set(v variable, value string) {
 // accept_redirects to its opposite.
 func (s *Settings) sideEffects(v variable, now string) map[variable]string {
 	lost := map[variable]string{}
-	if v.name != "forwarding" {
+	if v.name != "forwarding" || v.link != all {
 		return lost
 	}
 	links, _ := os.ReadDir(s.root + "/" + v.family + "/conf") // if that fails, so does the change
@@ -151,6 +151,9 @@ func (s *Settings) Apply(links []string) {
 	s.set(rpFilter(all), "0")
 	for _, link := range links {
 		s.set(rpFilter(link), "0")
+		if own := forwarding(true, link); s.Halt(true, link) == own.dotted() {
+			s.set(own, "1")
+		}
 	}
 }
 

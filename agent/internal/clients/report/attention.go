@@ -82,11 +82,13 @@ func refusalAdvice(reason string) string {
 	switch {
 	case strings.Contains(reason, "not permitted"):
 		return "Run shinar as root, or with CAP_NET_ADMIN."
+	case strings.Contains(reason, "comes first"):
+		return "Remove the other route, or give it a worse metric than kernel_priority."
 	case strings.Contains(reason, "exists"), strings.Contains(reason, "another owner"):
 		return "Remove the other route that has the same prefix and metric, or change kernel_priority."
 	case strings.Contains(reason, "memory"), strings.Contains(reason, "limit"), strings.Contains(reason, "too many"):
 		return "Make room, or take fewer routes with an 'in' filter."
-	case strings.Contains(reason, "not supported"):
+	case strings.Contains(reason, "not supported"), strings.Contains(reason, "policy routing"):
 		return "Use a kernel with policy routing: CONFIG_IP_MULTIPLE_TABLES and CONFIG_IPV6_MULTIPLE_TABLES."
 	}
 	return "Check that any pref-src is an address of this router, and that the next hop is on the link."
@@ -123,8 +125,8 @@ func Clash(subject string) Attention {
 // Sysctl is for a kernel setting that lacks the value that routing needs.
 func Sysctl(name, want string) Attention {
 	cause := "Routing needs it to be " + want + ", and shinar may not set it."
-	if strings.HasSuffix(name, ".all.forwarding") {
-		cause += " Until then it announces only this router's own addresses of that family."
+	if strings.HasSuffix(name, ".forwarding") {
+		cause += " Until then it announces only what leads to this router's own addresses."
 	}
 	return Attention{KindSysctl, name, cause,
 		"Run 'sysctl -w " + name + "=" + want + "' where that is allowed."}

@@ -18,6 +18,7 @@ func (v *View) Evidence(p report.Packet) report.Evidence {
 		e.Kernel.Error = err.Error()
 		return e
 	}
+	e.Rule = (*report.Rule)(x.Rule)
 	for _, own := range x.Own {
 		doc := v.describeEntry(own)
 		known := slices.ContainsFunc(e.Routes, func(r report.Route) bool {

@@ -96,6 +96,16 @@ func kernelTroubles(k kernel.Status) []report.Attention {
 			attention = append(attention, report.KernelWriteFailed(err.Error()))
 		}
 	}
+	for _, o := range k.Obstacles {
+		switch rule := report.Rule(o.Rule); o.Cause {
+		case kernel.Diverts:
+			attention = append(attention, report.RuleDiverts(rule, o.Dst, o.Src))
+		case kernel.LeadsToDark:
+			attention = append(attention, report.RuleLeadsToDark(rule))
+		case kernel.Crowded:
+			attention = append(attention, report.RuleCrowded(rule))
+		}
+	}
 	for _, sysctl := range k.Sysctls {
 		attention = append(attention, report.Sysctl(sysctl.Name, sysctl.Want))
 	}

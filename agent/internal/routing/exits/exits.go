@@ -30,6 +30,7 @@ type Table struct {
 	uplinks      []uplink.Route  // the best of them, as announced
 	maxLosses    int
 	kernelMetric uint32
+	exportTable  uint32
 
 	offers    map[wire.Key]protocol.Change // the latest, unless it was a Remove
 	installed map[wire.Key]kernel.Route    // what the kernel was last told to hold
@@ -71,10 +72,12 @@ type Facts struct {
 
 // SetUplinks takes the uplinks' paths and other owners' default routes, and returns
 // the Changes to Decide again.
-func (t *Table) SetUplinks(now time.Duration, c *config.Config, paths []uplink.Route, defaults []Default) []protocol.Change {
-	old, edited := t.paths, !slices.EqualFunc(t.sections, c.Uplinks, config.Uplink.Equal)
+func (t *Table) SetUplinks(now time.Duration, c *config.Config, paths []uplink.Route, defaults []kernel.Default) []protocol.Change {
+	old, oldDefaults := t.paths, t.defaults
+	edited := !slices.EqualFunc(t.sections, c.Uplinks, config.Uplink.Equal)
 	t.ground = ground{paths, defaults}
-	t.sections, t.maxLosses, t.kernelMetric = c.Uplinks, c.MaxSourcePrefixes/2, c.KernelPriority
+	t.sections, t.maxLosses = c.Uplinks, c.MaxSourcePrefixes/2
+	t.kernelMetric, t.exportTable = c.KernelPriority, c.ExportTable
 	t.uplinks, t.changed, t.moved = t.announced(), true, true
 
 	keys := slices.Collect(maps.Keys(t.ahead))
@@ -83,6 +86,11 @@ func (t *Table) SetUplinks(now time.Duration, c *config.Config, paths []uplink.R
 		keys = append(keys, p.Key)
 		if _, stays := t.best(p.Key); !stays && p.Key.IsSpecific() && !p.Private && !edited {
 			t.lost[p.Key] = now + lostPrefixTime
+		}
+	}
+	for _, d := range slices.Concat(oldDefaults, defaults) {
+		if key := wire.Key(d.Key); t.offers[key].Action == protocol.Forward {
+			keys = append(keys, key)
 		}
 	}
 	keys = slices.AppendSeq(keys, maps.Keys(t.lost))

@@ -10,34 +10,21 @@ import (
 	"shinar/protocol/wire"
 )
 
-// A Default is one next hop of another owner's default route.
-type Default struct {
-	kernel.Entry
-	Reach      Reach
-	BehindMain bool
-}
-
-// A Reach says which packets the rules lead to a route.
-type Reach uint8
-
-// ReachAll means all of them.
-const ReachAll Reach = 0
-
 // The ground is what this router has by itself: its uplinks' paths, the best first,
 // and other owners' default routes, in the order that packets meet them.
 type ground struct {
 	paths    []uplink.Route
-	defaults []Default
+	defaults []kernel.Default
 }
 
 // OwnDefaults picks an uplink's routes from the kernel's defaults of one family: those
 // on its link that most packets meet. Any others are some program's copies, unless the
 // configuration imports their table.
-func OwnDefaults(all []Default, ifindex int, imported []uint32) (own []uplink.Default) {
-	onLink := func(d Default) bool { return d.Type == kernel.Unicast && d.Ifindex == ifindex }
-	reached := slices.ContainsFunc(all, func(d Default) bool { return onLink(d) && d.Reach == ReachAll })
+func OwnDefaults(all []kernel.Default, ifindex int, imported []uint32) (own []uplink.Default) {
+	onLink := func(d kernel.Default) bool { return d.Type == kernel.Unicast && d.Ifindex == ifindex }
+	reached := slices.ContainsFunc(all, func(d kernel.Default) bool { return onLink(d) && d.Reach == kernel.ReachAll })
 	for i, d := range all {
-		isCopy := reached && d.Reach != ReachAll && !slices.Contains(imported, d.Table)
+		isCopy := reached && d.Reach != kernel.ReachAll && !slices.Contains(imported, d.Table)
 		if onLink(d) && !isCopy {
 			own = append(own, uplink.Default{Src: d.Src, Via: d.Gateway, Priority: uint32(i)})
 		}
@@ -57,7 +44,7 @@ func (g *ground) best(key wire.Key) (best uplink.Route, found bool) {
 }
 
 // pathOf returns the path that a default route is, if it is one.
-func (g *ground) pathOf(d Default) (uplink.Route, bool) {
+func (g *ground) pathOf(d kernel.Default) (uplink.Route, bool) {
 	for _, p := range g.paths {
 		sameHop := p.Ifindex == d.Ifindex && (p.Via == d.Gateway || p.Verdict == uplink.Down)
 		if sameHop && p.Key == wire.Key(d.Key) && d.Type == kernel.Unicast {
@@ -67,16 +54,16 @@ func (g *ground) pathOf(d Default) (uplink.Route, bool) {
 	return uplink.Route{}, false
 }
 
-func (g *ground) isPath(d Default) bool {
+func (g *ground) isPath(d kernel.Default) bool {
 	_, ok := g.pathOf(d)
 	return ok
 }
 
 // rivals returns the routes of a key that one of ours could take packets from. Another
 // program's table that comes before main is safe from that.
-func (g *ground) rivals(key wire.Key) (rivals []Default) {
+func (g *ground) rivals(key wire.Key) (rivals []kernel.Default) {
 	for _, d := range g.defaults {
-		metByAll := d.Reach == ReachAll && d.Type != kernel.Throw
+		metByAll := d.Reach == kernel.ReachAll && d.Type != kernel.Throw
 		exposed := d.Table == unix.RT_TABLE_MAIN || d.BehindMain || g.isPath(d)
 		if wire.Key(d.Key) == key && metByAll && exposed {
 			rivals = append(rivals, d)
@@ -86,9 +73,9 @@ func (g *ground) rivals(key wire.Key) (rivals []Default) {
 }
 
 // winners returns the next hops of the first of the rivals.
-func (g *ground) winners(key wire.Key) []Default {
+func (g *ground) winners(key wire.Key) []kernel.Default {
 	rivals := g.rivals(key)
-	end := slices.IndexFunc(rivals, func(d Default) bool { return d.Table != rivals[0].Table || d.Metric != rivals[0].Metric })
+	end := slices.IndexFunc(rivals, func(d kernel.Default) bool { return d.Table != rivals[0].Table || d.Metric != rivals[0].Metric })
 	if end < 0 {
 		return rivals
 	}
@@ -123,7 +110,7 @@ func (g *ground) choice(best uplink.Route) kernelChoice {
 // divertsBehindMain reports whether a rule after main's sends some of a working path's
 // sources to another link. It relies on main having no default route for them.
 func (g *ground) divertsBehindMain(p uplink.Route) bool {
-	return p.Verdict == uplink.Working && !p.Configured && slices.ContainsFunc(g.defaults, func(d Default) bool {
+	return p.Verdict == uplink.Working && !p.Configured && slices.ContainsFunc(g.defaults, func(d kernel.Default) bool {
 		return d.BehindMain && d.Type == kernel.Unicast && d.Src.Overlaps(p.Key.Src) && !g.isUplink(d.Ifindex)
 	})
 }
@@ -133,19 +120,19 @@ func (g *ground) isUplink(ifindex int) bool {
 }
 
 // spare returns the first route of a key that no check has failed.
-func (g *ground) spare(key wire.Key) (Default, bool) {
+func (g *ground) spare(key wire.Key) (kernel.Default, bool) {
 	for _, d := range g.rivals(key) {
 		p, checked := g.pathOf(d)
 		if d.Type == kernel.Unicast && !d.LinkDown && (!checked || p.Verdict == uplink.Working) {
 			return d, true
 		}
 	}
-	return Default{}, false
+	return kernel.Default{}, false
 }
 
 // canFollow reports whether a path is simply the main table's plain route by its link.
 func (g *ground) canFollow(p uplink.Route) bool {
-	var onLink []Default
+	var onLink []kernel.Default
 	for _, d := range g.rivals(wire.Plain(p.Key.Dst)) {
 		if d.Ifindex == p.Ifindex {
 			onLink = append(onLink, d)
@@ -157,7 +144,7 @@ func (g *ground) canFollow(p uplink.Route) bool {
 
 // hasPlainUplink reports whether an uplink would take the packets of any source.
 func (g *ground) hasPlainUplink(key wire.Key) bool {
-	return slices.ContainsFunc(g.defaults, func(d Default) bool {
+	return slices.ContainsFunc(g.defaults, func(d kernel.Default) bool {
 		return wire.Key(d.Key) == wire.Plain(key.Dst) && g.isUplink(d.Ifindex)
 	})
 }

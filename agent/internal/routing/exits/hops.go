@@ -1,10 +1,15 @@
 package exits
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
+	"shinar/agent/internal/routing/uplink"
 	"shinar/kernel"
+	"shinar/protocol"
 	"shinar/protocol/wire"
 )
 
@@ -49,7 +54,7 @@ func (t *Table) hopsOf(key wire.Key) (hops []Hop) {
 		own, _ := t.best(key)
 		return []Hop{{ours.Ifindex, own.Via, true}}
 	case ours.Kind == kernel.Forward && (len(winners) == 0 || t.precedes(ours, winners[0])):
-		isForeign := slices.ContainsFunc(t.defaults, func(d Default) bool {
+		isForeign := slices.ContainsFunc(t.defaults, func(d kernel.Default) bool {
 			return d.Ifindex == ours.Ifindex && d.Gateway == ours.Gateway
 		})
 		return []Hop{{ours.Ifindex, ours.Gateway, isForeign}}
@@ -63,10 +68,52 @@ func (t *Table) hopsOf(key wire.Key) (hops []Hop) {
 }
 
 // precedes reports whether the kernel prefers a route of ours to another owner's.
-func (t *Table) precedes(ours kernel.Route, other Default) bool {
+func (t *Table) precedes(ours kernel.Route, other kernel.Default) bool {
+	return ours.Outrank || other.BehindMain || t.metricOf(ours) < other.Metric
+}
+
+func (t *Table) metricOf(ours kernel.Route) uint32 {
 	metric := t.kernelMetric + ours.Metric
 	if metric == 0 && ours.Dst.Addr().Is6() {
-		metric = metricZero6
+		return metricZero6
 	}
-	return ours.Outrank || other.BehindMain || metric < other.Metric
+	return metric
+}
+
+// Shadow returns the next hops of another owner's default route that the main table
+// prefers to a learnt one of ours, if there is one.
+func (t *Table) Shadow(ours kernel.Route) (legs []kernel.Entry) {
+	if ours.Kind != kernel.Forward || ours.Outrank || cmp.Or(ours.Table, t.exportTable, unix.RT_TABLE_MAIN) != unix.RT_TABLE_MAIN {
+		return nil
+	}
+	for _, d := range t.winners(wire.Key(ours.Key)) {
+		if d.Table == unix.RT_TABLE_MAIN && d.Metric < t.metricOf(ours) && !d.LinkDown && !t.isPath(d) {
+			legs = append(legs, d.Entry)
+		}
+	}
+	return legs
+}
+
+// DarkWays returns the next hops of our uplinks that no source is to use.
+func (t *Table) DarkWays() (ways []kernel.DarkWay) {
+	wayOf := func(p uplink.Route) kernel.DarkWay {
+		return kernel.DarkWay{IPv4: p.Key.Dst.Addr().Is4(), Ifindex: p.Ifindex, Gateway: p.Via}
+	}
+	for _, p := range t.paths {
+		way := wayOf(p)
+		inUse := slices.ContainsFunc(t.paths, func(other uplink.Route) bool { return wayOf(other) == way && !t.isGivenUp(other) })
+		if !inUse && p.Ifindex != 0 && !slices.Contains(ways, way) {
+			ways = append(ways, way)
+		}
+	}
+	return ways
+}
+
+// isGivenUp reports whether a path has failed, or is in doubt while a surer one serves.
+func (t *Table) isGivenUp(p uplink.Route) bool {
+	if p.Verdict != uplink.Doubtful {
+		return p.Verdict != uplink.Working
+	}
+	best, _ := t.best(p.Key)
+	return best.Verdict == uplink.Working || t.offers[p.Key].Action == protocol.Forward && !p.Private
 }

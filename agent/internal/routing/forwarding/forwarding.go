@@ -53,7 +53,7 @@ type Table struct {
 
 // New returns an empty Table.
 func New() *Table {
-	return &Table{Refusals: newRefusals(), cessions: make(cessions), tables: make(map[wire.Key]uint32)}
+	return &Table{Refusals: newRefusals(), cessions: cessions{byDst: make(map[netip.Prefix][]Cession)}, tables: make(map[wire.Key]uint32)}
 }
 
 // Order returns what a Change asks of the kernel.
@@ -135,7 +135,7 @@ func (t *Table) Touched(now time.Duration, dst netip.Prefix) []protocol.Change {
 // It does not offer those that were ceded, so they are returned.
 func (t *Table) Retry() (ceded []protocol.Change) {
 	t.Refusals.reset()
-	for dst := range t.cessions {
+	for dst := range t.byDst {
 		ceded = append(ceded, t.cessions.take(dst)...)
 	}
 	return ceded

@@ -51,7 +51,7 @@ func newRefusals() Refusals {
 func (r *Refusals) Refuse(now time.Duration, refusal kernel.Refusal) (news bool) {
 	r.count++
 	r.byKey[wire.Key(refusal.Key)] = Refusal{Err: refusal.Err}
-	if errors.Is(refusal.Err, kernel.ErrOccupied) {
+	if errors.Is(refusal.Err, kernel.ErrOccupied) || errors.Is(refusal.Err, ErrShadowed) {
 		r.occupied[refusal.Dst] = true
 	}
 	if r.retryAt == protocol.Never {

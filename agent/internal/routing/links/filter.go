@@ -11,12 +11,13 @@ import (
 type Filter struct {
 	in, out policy.Chain
 	link    policy.Link
+	halt    halt
 	denied  wire.Key
 }
 
 // applies reports whether f still gives the answers that these settings would.
-func (f *Filter) applies(p *policy.Policy, link policy.Link) bool {
-	return f.in.Equal(p.In) && f.out.Equal(p.Out) && sameNames(f.link, link)
+func (f *Filter) applies(p *policy.Policy, link policy.Link, h halt) bool {
+	return f.in.Equal(p.In) && f.out.Equal(p.Out) && sameNames(f.link, link) && f.halt.equal(h)
 }
 
 // Denied returns the latest key that `in` denied, as an example for people.
@@ -31,7 +32,7 @@ func (f *Filter) In(key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.M
 }
 
 func (f *Filter) Out(key wire.Key, id wire.RouterID) wire.Metric {
-	return f.cost(f.out, key, id, netip.Addr{})
+	return f.cost(f.out, key, id, netip.Addr{}).Add(f.halt.cost(key.Dst))
 }
 
 func (f *Filter) cost(chain policy.Chain, key wire.Key, id wire.RouterID, neighbour netip.Addr) wire.Metric {

@@ -27,7 +27,7 @@ func (i Interface) Speaks() bool { return i.State == report.InterfaceUp }
 
 // next returns what the interface becomes. It keeps its addresses and its filter
 // while they serve, since a new one disturbs the neighbours.
-func (i Interface) next(now time.Duration, l Link, settings config.Interface, filters *policy.Policy) Interface {
+func (i Interface) next(now time.Duration, l Link, settings config.Interface, filters *policy.Policy, h halt) Interface {
 	next := Interface{
 		Link: l, Settings: settings, Since: i.Since, Filter: i.Filter,
 		LinkLocal: l.pick(i.LinkLocal, isIPv6LinkLocal),
@@ -48,8 +48,8 @@ func (i Interface) next(now time.Duration, l Link, settings config.Interface, fi
 	if next.State != i.State {
 		next.Since = now
 	}
-	if i.Filter == nil || !i.Filter.applies(filters, l.Names) {
-		next.Filter = &Filter{in: filters.In, out: filters.Out, link: l.Names}
+	if i.Filter == nil || !i.Filter.applies(filters, l.Names, h) {
+		next.Filter = &Filter{in: filters.In, out: filters.Out, link: l.Names, halt: h}
 	}
 	return next
 }

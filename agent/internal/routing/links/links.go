@@ -83,7 +83,7 @@ func (t *Table) Update(now time.Duration, found []kernel.Link, netifd map[string
 			continue
 		}
 		before := old.interfaces[l.Index]
-		i := before.next(now, l, settings, &c.Filters)
+		i := before.next(now, l, settings, &c.Filters, haltOf(l, found))
 		t.interfaces[l.Index] = i
 		if i.State != before.State {
 			changes.Changed = append(changes.Changed, i)
@@ -135,6 +135,9 @@ func sameNames(a, b policy.Link) bool {
 
 // Link returns the link of an index.
 func (t *Table) Link(index int) Link { return t.links[index] }
+
+// Interface returns that of an index, or the zero value.
+func (t *Table) Interface(index int) Interface { return t.interfaces[index] }
 
 // Name also knows an interface that is on its way out. Until [Table.Stopped], it is
 // the name under which Babel ran there.
