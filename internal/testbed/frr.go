@@ -66,17 +66,20 @@ func (n *Node) startFRR(daemon string) *Process {
 // askFRR runs vtysh against the Babel daemon.
 func (n *Node) askFRR(args ...string) string {
 	n.t.Helper()
-	return n.Run("vtysh", append([]string{"--vty_socket", n.Dir, "--config_dir", n.Dir, "--daemon", "babeld"}, args...)...)
+	common := []string{"--vty_socket", n.Dir, "--config_dir", n.Dir, "--daemon", "babeld"}
+	return n.Run("vtysh", append(common, args...)...)
 }
 
 func (s Settings) frr() string {
 	if s.Hello != 0 {
-		s.Interface += fmt.Sprintf("\n babel hello-interval %d\n babel update-interval %d", s.Hello.Milliseconds(), 4*s.Hello.Milliseconds())
+		hello := s.Hello.Milliseconds()
+		s.Interface += fmt.Sprintf("\n babel hello-interval %d\n babel update-interval %d", hello, 4*hello)
 	}
 	var text, networks string
 	for _, name := range s.Interfaces {
 		text += fmt.Sprintf("interface %s\n babel %s\n %s\nexit\n", name, s.linkType(), s.Interface)
 		networks += " network " + name + "\n"
 	}
-	return text + "router babel\n redistribute ipv4 kernel\n redistribute ipv6 kernel\n" + networks + s.General + "\nexit\n" + s.Extra
+	text += "router babel\n redistribute ipv4 kernel\n redistribute ipv6 kernel\n"
+	return text + networks + s.General + "\nexit\n" + s.Extra
 }

@@ -164,7 +164,9 @@ func (nb *Neighbour) update(metric wire.Metric, keys []wire.Key) {
 	for sent := 1; len(keys) > 0; sent++ {
 		nb.Send(nb.Packet(func(b *wire.Builder) {
 			for ; len(keys) > 0 && b.Len() < packetSize-wire.MaxTLVSize; keys = keys[1:] {
-				b.Update(wire.Update{Key: keys[0], RouterID: nb.RouterID, Seqno: 1, Metric: metric, Interval: math.MaxUint16 - 1, NextHop: nb.addr})
+				b.Update(wire.Update{
+					Key: keys[0], RouterID: nb.RouterID, Seqno: 1, Metric: metric, Interval: math.MaxUint16 - 1, NextHop: nb.addr,
+				})
 			}
 		}))
 		if sent%burst == 0 {

@@ -1,6 +1,9 @@
 package main
 
-import "shinar/internal/testbed"
+import (
+	"shinar/internal/testbed"
+	"shinar/scripts/internal/house"
+)
 
 // A benchmark is one workload, and the figures that it yields.
 type benchmark struct {
@@ -35,6 +38,40 @@ var halfOfBoth = []target{{0.5, testbed.Babeld}, {0.5, testbed.Bird}}
 
 var benchmarks = []benchmark{
 	{
+		name: "dark", summary: "two gateways share a LAN, and the ISP that a host uses goes dark",
+		run: hostOutage("", gateway.darken), waits: true, shinarOnly: true,
+		metrics: []metric{{"One LAN, ISP dark", seconds, atMost(6)}},
+	},
+	{
+		name: "dark-quick", summary: "the same, with four checks a second",
+		run: hostOutage("option check_interval '0.25'", gateway.darken), waits: true, shinarOnly: true,
+		metrics: []metric{{"One LAN, ISP dark, quick checks", seconds, atMost(3)}},
+	},
+	{
+		name: "dead", summary: "the same LAN, and that gateway loses power",
+		run: hostOutage("", gateway.powerOff), waits: true, shinarOnly: true,
+		metrics: []metric{{"One LAN, gateway dead", seconds, atMost(8)}},
+	},
+	{
+		name: "home", summary: "a Homenet house of two gateways and an inner router starts, and comes to rest",
+		run: homenetAtRest, waits: true, shinarOnly: true,
+		metrics: []metric{
+			{"Homenet, cold start", seconds, atMost(10)},
+			{"Homenet, HNCP packets in 10 s", count, atMost(1)},
+			{"Homenet, memory added", octets, atMost(1e6)},
+		},
+	},
+	{
+		name: "home-dark", summary: "in that house, the ISP that the inner router's host uses goes dark",
+		run: homenetOutage((*house.Router).Darken), waits: true, shinarOnly: true,
+		metrics: []metric{{"Homenet, ISP dark", seconds, atMost(6)}},
+	},
+	{
+		name: "home-dead", summary: "the same house, and that gateway loses power",
+		run: homenetOutage((*house.Router).PowerOff), waits: true, shinarOnly: true,
+		metrics: []metric{{"Homenet, gateway dead", seconds, atMost(8)}},
+	},
+	{
 		name: "carrier", summary: "a link two hops away loses carrier, and the other way round a ring of 5 is unfeasible",
 		run: carrierLoss, waits: true,
 		metrics: []metric{{"Outage, carrier lost", seconds, times(0.1, testbed.Bird)}},
@@ -68,6 +105,15 @@ var benchmarks = []benchmark{
 			{"Large table, CPU in the daemon", seconds, nil},
 			{"Large table, peak memory", octets, times(0.7, testbed.Bird)},
 			{"Large table, time to pass on", seconds, nil},
+		},
+	},
+	{
+		name: "previous", summary: "the same table, beside the previous release",
+		run: besidePrevious, shinarOnly: true,
+		metrics: []metric{
+			{"Beside the previous release, CPU", factor, atMost(1.1)},
+			{"Beside the previous release, CPU in the daemon", factor, atMost(0.5)},
+			{"Beside the previous release, peak memory", factor, atMost(1.1)},
 		},
 	},
 	{

@@ -31,12 +31,14 @@ func (res *results) chart() []byte {
 	width, height := 2*chartMargin+chartColumns*panelWidth, 3*chartMargin+rows*panelHeight
 
 	var svg bytes.Buffer
-	fmt.Fprintf(&svg, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" font-family="sans-serif" font-size="12" fill="#1f2328">
+	fmt.Fprintf(&svg, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d"
+ font-family="sans-serif" font-size="12" fill="#1f2328">
 <title>shinar beside babeld and BIRD</title>
 <rect width="100%%" height="100%%" fill="#fff"/>
 `, width, height)
 	for i, m := range metrics {
-		fmt.Fprintf(&svg, "<g transform=\"translate(%d %d)\">\n", chartMargin+i%chartColumns*panelWidth, chartMargin+i/chartColumns*panelHeight)
+		left, top := chartMargin+i%chartColumns*panelWidth, chartMargin+i/chartColumns*panelHeight
+		fmt.Fprintf(&svg, "<g transform=\"translate(%d %d)\">\n", left, top)
 		res.panel(&svg, m)
 		svg.WriteString("</g>\n")
 	}
@@ -59,7 +61,9 @@ func (res *results) panel(svg *bytes.Buffer, m metric) {
 			length = max(1, barWidth*value/longest)
 		}
 		top := 21 + i*barPitch
-		fmt.Fprintf(svg, `<text y="%d">%s</text><rect x="%d" y="%d" width="%.1f" height="%d" fill="%s"/><text x="%.1f" y="%[1]d">%[9]s</text>`+"\n",
-			top+barHeight-3, displayNames[kind], labelWidth, top, length, barHeight, colours[kind], labelWidth+length+5, res.cell(m, kind))
+		baseline := top + barHeight - 3
+		fmt.Fprintf(svg, `<text y="%d">%s</text>`, baseline, displayNames[kind])
+		fmt.Fprintf(svg, `<rect x="%d" y="%d" width="%.1f" height="%d" fill="%s"/>`, labelWidth, top, length, barHeight, colours[kind])
+		fmt.Fprintf(svg, `<text x="%.1f" y="%d">%s</text>`+"\n", labelWidth+length+5, baseline, res.cell(m, kind))
 	}
 }

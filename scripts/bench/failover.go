@@ -48,7 +48,8 @@ func respawn(tr *trial) []float64 {
 	r := tr.routers(3)
 	tr.Chain(r...)
 	tr.prepare(r[:2], testbed.Settings{}).launch()
-	origin := r[2].Prepare(testbed.Babeld, r[2].Config(testbed.Babeld, testbed.Settings{General: "router-id 02:00:00:00:00:00:00:01"}))
+	fixedID := testbed.Settings{General: "router-id 02:00:00:00:00:00:00:01"}
+	origin := r[2].Prepare(testbed.Babeld, r[2].Config(testbed.Babeld, fixedID))
 	origin.StateFile = r[2].WriteFile("seqno", "20000\n")
 	origin.Start()
 	testbed.Eventually(tr.t, patience, func() error { return r[0].CheckPath(address(0), address(2), "") })

@@ -100,7 +100,8 @@ func (o options) run(stdout, stderr io.Writer) error {
 		return err
 	}
 	if len(o.benchmarks) > 0 {
-		if o.kinds, err = res.findDaemons(o.kinds, stderr); err != nil {
+		o.kinds, err = res.findDaemons(o.kinds, stderr)
+		if err != nil {
 			return err
 		}
 	}

@@ -64,7 +64,8 @@ func (p page) show(res *results) {
 
 // targets is the verdict, as a page words it.
 func (res *results) targets(m metric) string {
-	return strings.NewReplacer(": met", "", ": MISSED", " (missed)", " x ", " × ", string(testbed.Bird), "BIRD").Replace(res.verdict(m))
+	wording := strings.NewReplacer(": met", "", ": MISSED", " (missed)", " x", " ×", string(testbed.Bird), "BIRD")
+	return wording.Replace(res.verdict(m))
 }
 
 // publish puts the results on a page in place of the same metrics' older ones,

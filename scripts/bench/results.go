@@ -100,7 +100,8 @@ func (res *results) findDaemons(kinds []testbed.Kind, log io.Writer) (found []te
 	if err := unix.Uname(&system); err != nil {
 		return nil, err
 	}
-	res.Machine = fmt.Sprintf("Linux %s, %s, %d processors", unix.ByteSliceToString(system.Release[:]), runtime.GOARCH, runtime.NumCPU())
+	release := unix.ByteSliceToString(system.Release[:])
+	res.Machine = fmt.Sprintf("Linux %s, %s, %d processors", release, runtime.GOARCH, runtime.NumCPU())
 	versionFlags := map[testbed.Kind]string{testbed.Shinar: "version", testbed.Babeld: "-V", testbed.Bird: "--version"}
 	for _, kind := range kinds {
 		err := testbed.Run(log, func(t testbed.T) {

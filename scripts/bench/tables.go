@@ -10,8 +10,27 @@ import (
 
 func largeTable(tr *trial) []float64 {
 	usage, elapsed := tr.transit(testbed.Settings{}).load(mixedTable(tr.routes))
-	own := usage.CPU - usage.KernelCPU
-	return []float64{usage.CPU.Seconds(), usage.KernelCPU.Seconds(), own.Seconds(), float64(usage.PeakRSS), elapsed.Seconds()}
+	return []float64{usage.CPU.Seconds(), usage.KernelCPU.Seconds(), ownCPU(usage), float64(usage.PeakRSS), elapsed.Seconds()}
+}
+
+func ownCPU(u testbed.Usage) float64 { return (u.CPU - u.KernelCPU).Seconds() }
+
+// besidePrevious loads the large table into each release in turn.
+func besidePrevious(tr *trial) []float64 {
+	load := func(program string) testbed.Usage {
+		apart := *tr
+		apart.Network, apart.program = testbed.New(tr.t), program
+		t := apart.transit(testbed.Settings{})
+		defer t.daemon.Kill()
+		usage, _ := t.load(mixedTable(tr.routes))
+		return usage
+	}
+	then := load(testbed.PreviousRelease(tr.t, tr.Host("builder").Dir))
+	now := load(testbed.Binary(tr.t, testbed.Shinar))
+	tr.t.Logf("  previous: %+v\n  present:  %+v", then, now)
+	return []float64{
+		now.CPU.Seconds() / then.CPU.Seconds(), ownCPU(now) / ownCPU(then), float64(now.PeakRSS) / float64(then.PeakRSS),
+	}
 }
 
 // ruleTables is the worst case for disambiguation: every plain route conflicts

@@ -22,7 +22,7 @@ type transit struct {
 func (tr *trial) transit(s testbed.Settings) *transit {
 	r := tr.Routers("feeder", "router", "sink")
 	tr.Chain(r...)
-	t := &transit{trial: tr, router: r[1], daemon: r[1].Speak(tr.kind, s)}
+	t := &transit{trial: tr, router: r[1], daemon: tr.prepare(r[1:2], s)[0].Start()}
 	t.feeder, t.sink = r[0].To(t.router).Neighbour(), r[2].To(t.router).Neighbour()
 	t.feeder.WaitHeard()
 	t.sink.WaitHeard()

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -17,10 +18,11 @@ const patience = 3 * time.Minute
 // A trial is one run of one benchmark with one kind of daemon.
 type trial struct {
 	*testbed.Network
-	t      testbed.T
-	kind   testbed.Kind
-	routes int
-	seed   uint64 // the same for each daemon's run
+	t       testbed.T
+	kind    testbed.Kind
+	program string // unless empty, what runs in place of the kind's own
+	routes  int
+	seed    uint64 // the same for each daemon's run
 	// rest is the settling time, plus a share of the default Hello interval. The
 	// shares of a benchmark's runs are spread evenly, so that a fault meets each
 	// phase of the timers.
@@ -105,7 +107,9 @@ func address(router int) string { return fmt.Sprintf("2001:db8:%x::1", router+1)
 // prepare writes each router's configuration.
 func (tr *trial) prepare(routers []*testbed.Node, s testbed.Settings) (daemons fleet) {
 	for _, r := range routers {
-		daemons = append(daemons, r.Prepare(tr.kind, r.Config(tr.kind, s)))
+		d := r.Prepare(tr.kind, r.Config(tr.kind, s))
+		d.Program = cmp.Or(tr.program, d.Program)
+		daemons = append(daemons, d)
 	}
 	return daemons
 }

@@ -18,7 +18,7 @@ var (
 	count   = unit{{"", 1}}
 	seconds = unit{{" ms", 1e-3}, {" s", 1}}
 	octets  = unit{{" B", 1}, {" kB", 1e3}, {" MB", 1e6}}
-	factor  = unit{{" x", 1}}
+	factor  = unit{{" ×", 1}}
 	share   = unit{{"%", 0.01}}
 )
 

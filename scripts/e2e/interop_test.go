@@ -12,7 +12,8 @@ import (
 )
 
 // peerComplaint matches what babeld and BIRD log about a packet that they dislike.
-var peerComplaint = regexp.MustCompile(`(?im)^.*(<RMT>|couldn't parse|malformed|truncated|received (unknown|bad|prefix|update with|incorrect)|martian|ignoring bogus|invalid).*$`)
+var peerComplaint = regexp.MustCompile(`(?im)^.*(<RMT>|couldn't parse|malformed|truncated|` +
+	`received (unknown|bad|prefix|update with|incorrect)|martian|ignoring bogus|invalid).*$`)
 
 // An offer is a route that one router originates, and a packet that follows it.
 type offer struct{ route, dst, src string }

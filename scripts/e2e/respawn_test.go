@@ -22,7 +22,8 @@ func TestBabeldRespawnedWithALowerSeqnoIsReachable(t *testing.T) {
 	for _, router := range r[1:] {
 		router.Speak(testbed.Shinar, testbed.Settings{})
 	}
-	babeld := r[0].Prepare(testbed.Babeld, r[0].Config(testbed.Babeld, testbed.Settings{General: "router-id 02:00:00:00:00:00:00:01"}))
+	fixedID := testbed.Settings{General: "router-id 02:00:00:00:00:00:00:01"}
+	babeld := r[0].Prepare(testbed.Babeld, r[0].Config(testbed.Babeld, fixedID))
 	spawn := func(seqno int) {
 		r[0].WriteFile("babeld.state", fmt.Sprintln(seqno))
 		babeld.Start()
