@@ -24,6 +24,17 @@ const (
 // airtimeBurst is the whole budget, in packets.
 const airtimeBurst = 24
 
+// An airtime is the state of a radio channel.
+type airtime struct {
+	fullAt time.Duration // when the budget will be whole again
+
+	// delay is the smoothed time that probes take to be answered. On a busy channel,
+	// to ask again any sooner only makes it busier. It stays zero on a wire.
+	delay time.Duration
+}
+
+func (a *airtime) noteDelay(sample time.Duration) { a.delay += (min(sample, maxLag) - a.delay) / 4 }
+
 // airtimePerPacket is the time in which a link earns one packet.
 func (i *iface) airtimePerPacket() time.Duration { return i.HelloInterval * 5 / 4 }
 
@@ -33,11 +44,11 @@ func (r *Router) spend(i *iface, w worth, packets int) bool {
 		return true
 	}
 	perPacket := i.airtimePerPacket()
-	debt := max(i.airtimeFullAt-r.now, 0) + time.Duration(packets)*perPacket
+	debt := max(i.airtime.fullAt-r.now, 0) + time.Duration(packets)*perPacket
 	if w != repair && debt > time.Duration(airtimeBurst-w)*perPacket {
 		return false
 	}
-	i.airtimeFullAt = r.now + min(debt, airtimeBurst*perPacket)
+	i.airtime.fullAt = r.now + min(debt, airtimeBurst*perPacket)
 	return true
 }
 

@@ -24,8 +24,8 @@ type iface struct {
 	helloSent  time.Duration
 	greeting   greeting
 
-	airtimeFullAt time.Duration // when the budget will be whole again
-	askAllAt      time.Duration // when to send a wildcard request
+	airtime  airtime
+	askAllAt time.Duration // when to send a wildcard request
 
 	// The entries to be announced, by why.
 	urgent    store.Set[entryRef] // at once, and until acknowledged

@@ -35,6 +35,13 @@ func (l *lag) peak(now time.Duration) time.Duration {
 	return 0
 }
 
+func (n *neighbour) noteLag(now, sample time.Duration) {
+	n.probe.lag.add(now, sample)
+	if n.iface.LinkQuality {
+		n.iface.airtime.noteDelay(sample)
+	}
+}
+
 // A probe's opaque value is probeFlag and the time at which it left, so that
 // its answer tells the lag. The values without that flag belong to receipts.
 const (

@@ -12,8 +12,11 @@ const (
 	followUpGap    = 200 * time.Millisecond
 	followUpProbes = 18
 
-	// On a radio, routes begin to avoid a neighbour after so many.
-	doubtProbes = 2
+	// On a radio, routes begin to avoid a neighbour after doubtProbes. The rest of
+	// the 3.6 s then takes fewer, to doubtedProbes in all.
+	doubtProbes   = 2
+	doubtedGap    = 800 * time.Millisecond
+	doubtedProbes = 6
 
 	// Fast probing sends three probes per interval once one goes unanswered.
 	// With 10% loss each way, all of them fail once in 10^13 times.
@@ -80,6 +83,10 @@ func (n *neighbour) probePlan() (gap time.Duration, patience int) {
 		return followUpGap, 2 * followUpProbes
 	case n.comeback.awaited: // it has had its time, and the link is not to blame
 		return followUpGap, followUpProbes / 2
+	case n.probe.state == doubted: // traffic has left it, so the verdict is in no hurry
+		return doubtedGap + n.iface.airtime.delay, doubtedProbes
+	case n.iface.LinkQuality:
+		return followUpGap + n.iface.airtime.delay, followUpProbes
 	}
 	return followUpGap, followUpProbes
 }
@@ -140,6 +147,9 @@ func (r *Router) sendProbe(n *neighbour) {
 	if r.now < n.probeDeadline() || !r.advanceProbe(n) {
 		return
 	}
+	if n.probe.unanswered > 0 && !n.wantsFastProbes() { // the first was paid for in advance
+		r.spend(n.iface, repair, 1)
+	}
 	n.probe.sentAt = r.now
 	n.probe.unanswered++
 	gap, _ := n.probePlan()
@@ -173,7 +183,7 @@ func (r *Router) handleAck(n *neighbour, opaque uint16) {
 	if opaque&probeFlag == 0 {
 		r.acknowledge(n, opaque)
 	} else {
-		p.lag.add(r.now, probeAge(r.now, opaque))
+		n.noteLag(r.now, probeAge(r.now, opaque))
 	}
 	if p.isAsking() && n.wantsFastProbes() {
 		p.ratePromptness(r.now, n.iface.ProbeInterval)

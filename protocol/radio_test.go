@@ -169,3 +169,20 @@ func TestRadioMeshes(t *testing.T) {
 		})
 	}
 }
+
+// Late answers must not draw more questions, on a channel that is busy already.
+func TestBusyChannelIsNotMadeBusier(t *testing.T) {
+	const least, spread = 500 * time.Millisecond, 2500 * time.Millisecond
+	for seed := range uint64(scaled(2)) {
+		m := newMesh(t, seed, core)
+		leavesAt := map[*node]time.Duration{}
+		m.radio.held = func(n *node) time.Duration {
+			leavesAt[n] = max(leavesAt[n], m.now+least+time.Duration(m.random.Int64N(int64(spread))))
+			return leavesAt[n] - m.now
+		}
+		m.run(64 * time.Second)
+		if f := m.measure(128); f.packets > 0.6 || f.lost > 0.012 {
+			t.Errorf("seed %d: %+v", seed, f)
+		}
+	}
+}

@@ -57,7 +57,7 @@ func (r *Router) awaitReceipt(i *iface, urgents []urgent) {
 
 // scheduleResend allows for the link's queue, which a copy would only lengthen.
 func (r *Router) scheduleResend(i *iface, rc *receipt) {
-	rc.dueAt = r.now + receiptTimeout<<rc.resends + 2*min(i.window.lastRTT, time.Second)
+	rc.dueAt = r.now + receiptTimeout<<rc.resends + 2*min(max(i.window.lastRTT, i.airtime.delay), time.Second)
 }
 
 func (r *Router) acknowledge(n *neighbour, opaque uint16) {

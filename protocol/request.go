@@ -53,7 +53,7 @@ func (r *Router) requestSeqno(ref entryRef, e *entry, rt *route) bool {
 		return false
 	}
 	n.seqnoRequests.Add(ref)
-	rt.nextRequest = tickAfter(r.now + requestTimeout<<rt.requests)
+	rt.nextRequest = tickAfter(r.now + (requestTimeout+2*n.iface.airtime.delay)<<rt.requests)
 	rt.requests++
 	if rt.requests == rewindRequests && r.isReborn(e, rt) {
 		r.prepareRewind(ref, e)
@@ -194,7 +194,7 @@ func (r *Router) forward(ref entryRef, e *entry, from *neighbour, request wire.S
 		return
 	}
 	isPending := s.pending && !s.requested.Before(request.Seqno)
-	if isPending && r.now < s.requestedAt.time()+duplicateTime {
+	if isPending && r.now < s.requestedAt.time()+duplicateTime+from.iface.airtime.delay {
 		return
 	}
 	var best *route

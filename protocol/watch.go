@@ -50,7 +50,7 @@ func (n *neighbour) watchDeadline() time.Duration {
 		// The way to the Internet cannot wait for a late Hello and then outlast a stall too.
 		return w.aliveAt + w.helloInterval*5/8
 	}
-	return w.lateAt()
+	return w.lateAt() + i.airtime.delay
 }
 
 // isMute reports whether n ignores probes, so that its silence means nothing.
