@@ -73,16 +73,30 @@ const leafSize = 128
 // change. No leaf is empty, and the records of one destination share a leaf.
 type index struct {
 	leaves [][]record
-	recent int // the leaf last used: calls come in runs for one destination
+	recent place // of the last seek: calls come in runs for one destination
+}
+
+// A place is where the records of a destination begin, or would.
+type place struct {
+	dst       prefix
+	leaf, pos int
+	valid     bool // until leaves are split or joined
 }
 
 // seek returns the leaf in which dst belongs, and the position of its first
 // record there. The index must not be empty.
 func (x *index) seek(dst prefix) (leaf, pos int) {
-	startsAfter := func(leaf int) bool {
-		return leaf >= len(x.leaves) || x.leaves[leaf][0].dst().compare(dst) > 0
+	if !x.recent.valid || x.recent.dst != dst {
+		x.search(dst)
 	}
-	leaf = x.recent
+	return x.recent.leaf, x.recent.pos
+}
+
+// search makes dst the recent destination. It first tries the leaf of the one before, and
+// the end of that leaf: routes often come in order.
+func (x *index) search(dst prefix) {
+	startsAfter := func(leaf int) bool { return leaf >= len(x.leaves) || dst.less(x.leaves[leaf][0].dst()) }
+	leaf := x.recent.leaf
 	if startsAfter(leaf) || !startsAfter(leaf+1) {
 		leaf = 0
 		for end := len(x.leaves); end-leaf > 1; {
@@ -92,17 +106,20 @@ func (x *index) seek(dst prefix) (leaf, pos int) {
 				leaf = mid
 			}
 		}
-		x.recent = leaf
 	}
 	records := x.leaves[leaf]
-	for end := len(records); pos < end; {
-		if mid := (pos + end) / 2; records[mid].dst().compare(dst) < 0 {
+	pos, end := 0, len(records)
+	if records[end-1].dst().less(dst) {
+		pos = end
+	}
+	for pos < end {
+		if mid := (pos + end) / 2; records[mid].dst().less(dst) {
 			pos = mid + 1
 		} else {
 			end = mid
 		}
 	}
-	return leaf, pos
+	x.recent = place{dst, leaf, pos, true}
 }
 
 // at returns the records of dst, which stay valid until the next change.
@@ -174,7 +191,7 @@ func (x *index) split(leaf int) bool {
 	if cut == len(records) {
 		return false
 	}
-	x.leaves[leaf] = records[:cut]
+	x.leaves[leaf], x.recent.valid = records[:cut], false
 	x.leaves = slices.Insert(x.leaves, leaf+1, append(make([]record, 0, leafSize), records[cut:]...))
 	return true
 }
@@ -192,7 +209,7 @@ func (x *index) delete(leaf, pos int) {
 	default:
 		return
 	}
-	x.leaves = slices.Delete(x.leaves, leaf, leaf+1)
+	x.leaves, x.recent.valid = slices.Delete(x.leaves, leaf, leaf+1), false
 }
 
 // before returns the last destination that sorts before p.

@@ -69,6 +69,14 @@ func (p prefix) end() prefix {
 	return prefix{p.hi | hi, p.lo | lo, math.MaxUint8}
 }
 
+// less reports whether p sorts before q.
+func (p prefix) less(q prefix) bool {
+	if p.hi != q.hi {
+		return p.hi < q.hi
+	}
+	return p.lo < q.lo || p.lo == q.lo && p.bits < q.bits
+}
+
 // compare orders prefixes so that each is followed by those within it.
 func (p prefix) compare(q prefix) int {
 	switch {

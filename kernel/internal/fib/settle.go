@@ -59,6 +59,10 @@ func (t *Table) update(dst prefix) {
 			break
 		}
 	}
+	t.flushIfFull()
+}
+
+func (t *Table) flushIfFull() {
 	if len(t.pending) >= batchSize {
 		t.flush()
 	}

@@ -147,8 +147,20 @@ func (t *Table) Install(r Route) {
 	if exists {
 		t.supersede(k, old, r.Kind)
 	}
+	alone := r.Kind == Forward && !r.Outrank && !exists && t.standsAlone(k.dst, s.source)
 	t.mark(k.dst, s, f, 0)
-	t.update(k.dst)
+	if alone {
+		t.queue(step{dst: k.dst, spot: s, op: Add, role: RoleRoute, blame: s.source})
+		t.flushIfFull()
+	} else {
+		t.update(k.dst)
+	}
+}
+
+// standsAlone reports whether a first route to dst calls for its own entry and no other,
+// and so needs no plan. Most routes of a large table do.
+func (t *Table) standsAlone(dst prefix, source sourceID) bool {
+	return dst.bits != 0 && !t.byRule(source) && len(t.records.at(dst)) == 0 && len(t.cover(dst)) == 0
 }
 
 // supersede takes out a route for a new one of the given kind. If both forward,

@@ -107,6 +107,19 @@ func TestChurnLeavesNothingBehind(t *testing.T) {
 	}
 }
 
+// BenchmarkInstallInOrder fills a table with plain routes in the order of a neighbour's dump.
+func BenchmarkInstallInOrder(b *testing.B) {
+	const routes = 100_000
+	for b.Loop() {
+		table, _ := newTable(modes[0].layout())
+		for n := range routes {
+			table.Install(Route{Dst: numbered(1, n), Ifindex: 2})
+		}
+		table.Commit()
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*routes), "ns/route")
+}
+
 // BenchmarkInstall fills a table in random order. With subtrees a fifth of the routes
 // are source-specific; with rules there are four source-specific defaults.
 func BenchmarkInstall(b *testing.B) {
@@ -116,8 +129,8 @@ func BenchmarkInstall(b *testing.B) {
 		runtime.ReadMemStats(&stats)
 		return stats.HeapAlloc
 	}
-	for _, m := range modes[:2] {
-		for _, routes := range []int{2000, 20_000, 100_000} {
+	for _, m := range modes[:3] {
+		for _, routes := range []int{1000, 10_000, 100_000} {
 			b.Run(fmt.Sprint(m.name, "/", routes), func(b *testing.B) {
 				order := rand.New(rand.NewPCG(1, 0)).Perm(routes)
 				var table *Table
