@@ -62,10 +62,12 @@ func Open(config Config, sysctls map[string]string) (*Kernel, error) {
 	k := &Kernel{config: config, log: config.Logger, links: map[int]*link{}}
 	k.sysctls = sysctl.New("/proc/sys/net", sysctls, k.log)
 	var err error
-	if k.conn, err = rtnl.Dial(); err != nil {
+	k.conn, err = rtnl.Dial()
+	if err != nil {
 		return nil, err
 	}
-	if k.monitor, err = rtnl.Listen(k.conn); err != nil {
+	k.monitor, err = rtnl.Listen(k.conn)
+	if err != nil {
 		k.conn.Close()
 		return nil, err
 	}
@@ -156,14 +158,6 @@ func (k *Kernel) SetInterfaces(indexes []int) {
 // changed, for a later Open. Open, Reconfigure, SetInterfaces and a change of links
 // may alter them.
 func (k *Kernel) Sysctls() map[string]string { return k.sysctls.Original() }
-
-// Tables returns the tables besides the main one in which we have plain routes, for the
-// Config of a later Open.
-func (k *Kernel) Tables() []uint32 {
-	tables := append(k.ipv4.table.PlainTables(), k.ipv6.table.PlainTables()...)
-	slices.Sort(tables)
-	return slices.Compact(tables)
-}
 
 // Close removes all our routes and rules, and restores the kernel's variables.
 func (k *Kernel) Close() error {

@@ -53,7 +53,8 @@ func TestSkipSetup(t *testing.T) {
 	r.open(nil).expectState(found)
 	for _, skip := range []bool{false, true} {
 		r.config.SkipSetup = skip
-		if r.reconfigure(); (r.node.Snapshot() == found) != skip {
+		r.reconfigure()
+		if (r.node.Snapshot() == found) != skip {
 			t.Errorf("with SkipSetup %v:\n%s", skip, r.node.Snapshot())
 		}
 	}
@@ -69,7 +70,8 @@ func TestAdoptAndSweep(t *testing.T) {
 		if len(adopted) != 4 || !slices.Contains(adopted, kept[0]) || !slices.Contains(adopted, kept[1]) {
 			r.Errorf("adopted %v", adopted)
 		}
-		if r.install(kept...); len(monitor.Changes()) > 0 {
+		r.install(kept...)
+		if len(monitor.Changes()) > 0 {
 			r.Errorf("changed %v", monitor.Changes())
 		}
 		r.expectState(want)
@@ -81,7 +83,8 @@ func TestAdoptAndSweep(t *testing.T) {
 		r.expect(far, hostA, "e1")
 		r.expect(far, hostB, "")
 		r.expect(lanHost, hostB, "e3")
-		if s := r.k.Status(); s.IPv4.Routes+s.IPv6.Routes != 3 || s.IPv4.Stale+s.IPv6.Stale != 0 || len(s.IPv4.Tables)+len(s.IPv6.Tables) > 1 {
+		s := r.k.Status()
+		if s.IPv4.Routes+s.IPv6.Routes != 3 || s.IPv4.Stale+s.IPv6.Stale != 0 || len(s.IPv4.Tables)+len(s.IPv6.Tables) > 1 {
 			r.Errorf("status %+v", s)
 		}
 	})
@@ -126,11 +129,13 @@ func TestClashesAreReportedAndAvoided(t *testing.T) {
 	r.settle()
 	r.expect(lanHost, hostA, "e1")
 	s := r.k.Status()
-	if s.IPv4.Tables[0].Table != 5003 || !slices.Equal(s.Clashes, []string{"rule priority 5017", "table 5000", "table 5001", "table 5002"}) {
+	clashes := []string{"rule priority 5017", "table 5000", "table 5001", "table 5002"}
+	if s.IPv4.Tables[0].Table != 5003 || !slices.Equal(s.Clashes, clashes) {
 		t.Errorf("status %+v", s)
 	}
 	r.close()
-	if routes, rules := r.ip("route show table all"), r.ip("rule"); strings.Count(routes, "table 500") != 2 || !strings.Contains(rules, "5017") {
+	routes, rules := r.ip("route show table all"), r.ip("rule")
+	if strings.Count(routes, "table 500") != 2 || !strings.Contains(rules, "5017") {
 		t.Errorf("other owners are left with\n%s%s", routes, rules)
 	}
 }

@@ -100,7 +100,8 @@ func (k *Kernel) notified(m rtnl.Message) {
 }
 
 func (k *Kernel) routeNotified(m rtnl.Message) {
-	if k.legs = rtnl.ParseRoute(k.legs[:0], m.Body); len(k.legs) == 0 {
+	k.legs = rtnl.ParseRoute(k.legs[:0], m.Body)
+	if len(k.legs) == 0 {
 		return
 	}
 	f := k.familyOf(k.legs[0].Dst.Addr())

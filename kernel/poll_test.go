@@ -91,7 +91,8 @@ func TestRoutesThatGoInSilence(t *testing.T) {
 		r.install(r.route(defaultA, "e1"), r.route(defaultB, "e3"))
 		r.node.Iface("e3").Down()
 		c := r.settle()
-		if len(c.Refused) != 1 || c.Refused[0].Key != r.key(defaultB) || !slices.Contains(c.Foreign, r.prefix(lan)) || len(r.k.Foreign(r.prefix(lan))) > 0 {
+		lanGone := slices.Contains(c.Foreign, r.prefix(lan)) && len(r.k.Foreign(r.prefix(lan))) == 0
+		if len(c.Refused) != 1 || c.Refused[0].Key != r.key(defaultB) || !lanGone {
 			r.Fatalf("after the link went down: %+v", c)
 		}
 		r.expect(lanHost, hostA, "e1")
@@ -166,19 +167,23 @@ func TestForeignRoutesAreFollowed(t *testing.T) {
 			c := r.settle()
 			var links []string
 			for _, e := range r.k.Foreign(dst) {
-				links = append(links, r.k.Links()[slices.IndexFunc(r.k.Links(), func(l kernel.Link) bool { return l.Index == e.Ifindex })].Name)
+				i := slices.IndexFunc(r.k.Links(), func(l kernel.Link) bool { return l.Index == e.Ifindex })
+				links = append(links, r.k.Links()[i].Name)
 			}
 			slices.Sort(links)
-			if strings.Join(links, " ") != step.links || slices.Contains(c.Foreign, dst) == slices.Equal(before, r.k.Foreign(dst)) {
+			unchanged := slices.Equal(before, r.k.Foreign(dst))
+			if strings.Join(links, " ") != step.links || slices.Contains(c.Foreign, dst) == unchanged {
 				r.Fatalf("after %q: through %v, with the changes %+v", step.command, links, c)
 			}
-			if got, _ := r.node.Lookup(r.addr(lanHost).String(), r.addr(hostA).String()); !slices.Contains(links, got.Dev) && (len(links) > 0 || got.Dev != "e1") {
+			got, _ := r.node.Lookup(r.addr(lanHost).String(), r.addr(hostA).String())
+			if !slices.Contains(links, got.Dev) && (len(links) > 0 || got.Dev != "e1") {
 				r.Fatalf("after %q, a packet takes %v", step.command, got)
 			}
 		}
 		r.config.ImportTables = []uint32{9}
 		r.reconfigure()
-		if all := slices.Collect(r.k.ForeignDestinations()); !slices.Contains(r.settle().Foreign, dst) || !slices.Equal(all, []netip.Prefix{dst}) {
+		all := slices.Collect(r.k.ForeignDestinations())
+		if !slices.Contains(r.settle().Foreign, dst) || !slices.Equal(all, []netip.Prefix{dst}) {
 			r.Errorf("table 9 has %v", all)
 		}
 	})
@@ -197,7 +202,8 @@ func (r *rig) link(name string) kernel.Link {
 func (r *rig) await(name string, want func(kernel.Link) bool) {
 	r.Helper()
 	testbed.Eventually(r, testbed.Patience, func() error {
-		if r.settle(); !want(r.link(name)) {
+		r.settle()
+		if !want(r.link(name)) {
 			return fmt.Errorf("%s is %+v", name, r.link(name))
 		}
 		return nil
@@ -228,7 +234,9 @@ func TestALinkWithoutCarrier(t *testing.T) {
 func TestLinks(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, native).open(nil)
-	if l := r.link("e1"); !l.Carrier || l.Kind != "veth" || l.MTU != 1500 || len(l.HardwareAddr) != 6 || l.Wireless || len(l.Addresses) != 2 || !r.link("lo").Loopback {
+	l := r.link("e1")
+	ethernet := l.Kind == "veth" && l.MTU == 1500 && len(l.HardwareAddr) == 6 && !l.Wireless
+	if !l.Carrier || !ethernet || len(l.Addresses) != 2 || !r.link("lo").Loopback {
 		t.Errorf("at first: %+v", r.k.Links())
 	}
 	r.node.Sysctl("net/ipv6/conf/e1/accept_dad", "1")
@@ -260,14 +268,18 @@ func TestAnAddressOutlivesOneOfItsPeers(t *testing.T) {
 	r := newRig(t, ipv4).open(nil)
 	has := func() bool {
 		r.settle()
-		return slices.ContainsFunc(r.link("e1").Addresses, func(a kernel.Address) bool { return a.Prefix.String() == "10.9.0.1/32" })
+		return slices.ContainsFunc(r.link("e1").Addresses, func(a kernel.Address) bool {
+			return a.Prefix.String() == "10.9.0.1/32"
+		})
 	}
 	r.ip("address add 10.9.0.1 peer 10.9.0.2 dev e1")
 	r.ip("address add 10.9.0.1 peer 10.9.0.3 dev e1")
-	if r.ip("address del 10.9.0.1 peer 10.9.0.2 dev e1"); !has() {
+	r.ip("address del 10.9.0.1 peer 10.9.0.2 dev e1")
+	if !has() {
 		t.Error("the address went with its first peer")
 	}
-	if r.ip("address del 10.9.0.1 peer 10.9.0.3 dev e1"); has() {
+	r.ip("address del 10.9.0.1 peer 10.9.0.3 dev e1")
+	if has() {
 		t.Error("the address outlived its last peer")
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"shinar/kernel"
 )
 
-var rounds = flag.Int("rounds", 250, "rounds of TestRandomTables in each mode")
+var rounds = flag.Int("rounds", 250, "rounds of the random tests in each mode")
 
 // The real kernel's lookups are destination-first while our routes and other owners'
 // churn, and through restarts and changes of configuration.
@@ -65,7 +65,8 @@ func (r *rig) churn(table *oracle.Table, ours map[kernel.Key]testbed.Route) {
 	var key kernel.Key
 	key.Dst, key.Src = table.Key()
 	if i := table.Rand.IntN(50); i < len(ours) {
-		key = slices.SortedFunc(maps.Keys(ours), func(a, b kernel.Key) int { return 2*a.Dst.Compare(b.Dst) + a.Src.Compare(b.Src) })[i]
+		byKey := func(a, b kernel.Key) int { return 2*a.Dst.Compare(b.Dst) + a.Src.Compare(b.Src) }
+		key = slices.SortedFunc(maps.Keys(ours), byKey)[i]
 		if table.Rand.IntN(4) > 0 {
 			r.k.Remove(key)
 			delete(ours, key)

@@ -43,7 +43,8 @@ type rig struct {
 
 func newRig(t testing.TB, m mode) *rig {
 	nw := testbed.New(t)
-	r := &rig{TB: t, mode: m, node: nw.Host("r"), cables: map[string]*testbed.Link{}, config: kernel.Config{IPv6Subtrees: m.subtrees}}
+	r := &rig{TB: t, mode: m, node: nw.Host("r"), cables: map[string]*testbed.Link{}}
+	r.config.IPv6Subtrees = m.subtrees
 	peer := nw.Host("peer")
 	for i, name := range []string{"e1", "e2", "e3"} {
 		r.cables[name] = nw.LinkAs(r.node, name, peer, name)
@@ -122,7 +123,8 @@ func (r *rig) settle() (all kernel.Changes) {
 				r.now = max(r.now, at)
 			}
 			c := r.k.Poll(r.now)
-			all = kernel.Changes{Links: all.Links || c.Links, Foreign: append(all.Foreign, c.Foreign...), Refused: append(all.Refused, c.Refused...)}
+			all.Links = all.Links || c.Links
+			all.Foreign, all.Refused = append(all.Foreign, c.Foreign...), append(all.Refused, c.Refused...)
 		}
 		return fmt.Errorf("the kernel does not settle: %+v", r.k.Status())
 	})

@@ -27,8 +27,7 @@ const (
 	// destination does: the best one through Ifindex, or else the best of all. It
 	// writes nothing unless some other route would take those packets.
 	Follow = Kind(fib.Follow)
-	// Override answers with an ICMP error, whatever route another owner has for the
-	// key in Table.
+	// Override answers with an ICMP error, whatever route another owner has for the key.
 	Override = Kind(fib.Override)
 )
 

@@ -66,7 +66,8 @@ func TestEachRefusalNamesItsRouteAndCause(t *testing.T) {
 	inModes(t, func(r *rig) {
 		r.install(r.route(defaultB, "e2"), r.route(lan, "e1"))
 		before := r.node.Snapshot()
-		absentSource, absentLink, local := r.route(defaultA, "e1"), r.route("2001:db8:2::/48", "e1"), r.route("2001:db8:3::/48", "e1")
+		absentSource, absentLink := r.route(defaultA, "e1"), r.route("2001:db8:2::/48", "e1")
+		local := r.route("2001:db8:3::/48", "e1")
 		absentSource.PrefSrc, absentLink.Ifindex, local.Table = r.addr(hostA), 999, 255
 		for _, route := range []kernel.Route{absentSource, r.route(lan, "e1"), absentLink, local, {}} {
 			r.k.Install(route)
@@ -197,7 +198,8 @@ func TestOverrideAndOutrankBeatAnyMetric(t *testing.T) {
 				}
 				x, err := r.k.Explain(r.addr(far), r.addr(hostA))
 				outranked := func(e kernel.Entry) bool { return e.Key == route.Key }
-				if err != nil || len(x.Own) != 1 || x.Own[0].Key != route.Key || slices.ContainsFunc(x.Foreign, outranked) || !r.k.Installed(route.Key) {
+				oursAlone := len(x.Own) == 1 && x.Own[0].Key == route.Key && !slices.ContainsFunc(x.Foreign, outranked)
+				if err != nil || !oursAlone || !r.k.Installed(route.Key) {
 					r.Errorf("explained as %+v, %v", x, err)
 				}
 				r.k.Remove(route.Key)
@@ -231,7 +233,8 @@ func TestTheRoutersOwnTrafficFindsASource(t *testing.T) {
 			r.expect(far, "fd00::1", "")
 		}
 		monitor := r.node.Monitor()
-		if r.restart(); len(monitor.Changes()) > 0 {
+		r.restart()
+		if len(monitor.Changes()) > 0 {
 			r.Errorf("a restart changed %v", monitor.Changes())
 		}
 		r.install(r.route(defaultA, "e3"))
@@ -269,7 +272,8 @@ func TestOtherTables(t *testing.T) {
 func TestExplain(t *testing.T) {
 	inModes(t, func(r *rig) {
 		r.node.AddRoutes(r.static(lan, "e3", 7))
-		r.install(r.route(defaultA, "e1"), r.route(lan+" from "+prefixB, "e2"), kernel.Route{Key: r.key(defaultB), Kind: kernel.Hold})
+		r.install(r.route(defaultA, "e1"), r.route(lan+" from "+prefixB, "e2"))
+		r.install(kernel.Route{Key: r.key(defaultB), Kind: kernel.Hold})
 		explain := func(dst, src string) kernel.Explanation {
 			x, err := r.k.Explain(r.addr(dst), r.addr(src))
 			if err != nil {
@@ -282,11 +286,13 @@ func TestExplain(t *testing.T) {
 			purpose = kernel.Mend
 		}
 		x := explain(lanHost, hostA)
-		if x.Answer.Gateway != r.gateway("e3", 1) || len(x.Foreign) != 1 || x.Foreign[0].Metric != 7 || len(x.Derived) != 1 || x.Derived[0].Purpose != purpose {
+		theirs := len(x.Foreign) == 1 && x.Foreign[0].Metric == 7
+		if x.Answer.Gateway != r.gateway("e3", 1) || !theirs || len(x.Derived) != 1 || x.Derived[0].Purpose != purpose {
 			r.Errorf("to the LAN: %+v", x)
 		}
-		if x := explain(far, hostA); x.Answer.Type != kernel.Unicast || x.Answer.Gateway != r.gateway("e1", 0) || len(x.Foreign)+len(x.Derived) > 0 ||
-			len(x.Own) != 1 || x.Own[0].Key != r.key(defaultA) {
+		x = explain(far, hostA)
+		oursAlone := len(x.Foreign)+len(x.Derived) == 0 && len(x.Own) == 1 && x.Own[0].Key == r.key(defaultA)
+		if x.Answer.Type != kernel.Unicast || x.Answer.Gateway != r.gateway("e1", 0) || !oursAlone {
 			r.Errorf("from A: %+v", x)
 		}
 		if x := explain(far, hostB); x.Answer.Type != kernel.Unreachable {

@@ -95,11 +95,13 @@ func (t *Table) ChurnForeign() {
 	case 0:
 		r.Type, r.Dev = "unreachable", ""
 	case 1, 2:
-		if r.Via = netip.MustParseAddr("fe80::99"); t.ipv4 {
+		r.Via = netip.MustParseAddr("fe80::99")
+		if t.ipv4 {
 			r.Via, r.OnLink = netip.MustParseAddr("192.0.2.99"), true
 		}
 	}
-	if !slices.ContainsFunc(t.static, func(s testbed.Route) bool { return s.Dst == r.Dst && s.Src == r.Src && s.Metric == r.Metric }) {
+	samePlace := func(s testbed.Route) bool { return s.Dst == r.Dst && s.Src == r.Src && s.Metric == r.Metric }
+	if !slices.ContainsFunc(t.static, samePlace) {
 		t.node.AddRoutes(r)
 		t.static = append(t.static, r)
 	}
@@ -133,8 +135,10 @@ func (t *Table) Check(ours []testbed.Route) error {
 			dst, src := address(t.dsts, dstBits, d, 1), address(t.srcs[s%2], srcBits, s/2, 1)
 			want := destinationFirst(routes, dst, src)
 			got, _ := t.node.Lookup(dst.String(), src.String())
-			if t.Lookups++; got.Dev != want.Dev || got.Via != want.Via {
-				wrong = append(wrong, fmt.Errorf("%v from %v goes via %v dev %q, but should take %v", dst, src, got.Via, got.Dev, want))
+			t.Lookups++
+			if got.Dev != want.Dev || got.Via != want.Via {
+				wrong = append(wrong, fmt.Errorf("%v from %v goes via %v dev %q, but should take %v",
+					dst, src, got.Via, got.Dev, want))
 			}
 		}
 	}
@@ -145,8 +149,9 @@ func (t *Table) Check(ours []testbed.Route) error {
 // equals the first wins.
 func destinationFirst(routes []testbed.Route, dst, src netip.Addr) (best testbed.Route) {
 	for _, r := range routes {
-		if r.Dst.Contains(dst) && (r.Src.Bits() <= 0 || r.Src.Contains(src)) &&
-			cmp.Or(r.Dst.Bits()-best.Dst.Bits(), max(r.Src.Bits(), 0)-max(best.Src.Bits(), 0), cmp.Compare(uint32(best.Metric), uint32(r.Metric))) > 0 {
+		matches := r.Dst.Contains(dst) && (r.Src.Bits() <= 0 || r.Src.Contains(src))
+		byDst, bySrc := r.Dst.Bits()-best.Dst.Bits(), max(r.Src.Bits(), 0)-max(best.Src.Bits(), 0)
+		if matches && cmp.Or(byDst, bySrc, cmp.Compare(uint32(best.Metric), uint32(r.Metric))) > 0 {
 			best = r
 		}
 	}

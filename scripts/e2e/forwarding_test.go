@@ -69,10 +69,13 @@ func TestRandomTablesAreForwardedDestinationFirst(t *testing.T) {
 					if _, known := learnt[key]; !known {
 						f.neighbours[side].Announce(key)
 						end := f.sides[side].To(f.router)
-						learnt[key] = testbed.Route{Dst: key.Dst, Src: key.Src, Via: end.LinkLocal(), Dev: "to-" + end.Node.Name, Metric: c.metric}
+						learnt[key] = testbed.Route{
+							Dst: key.Dst, Src: key.Src, Via: end.LinkLocal(), Dev: "to-" + end.Node.Name, Metric: c.metric,
+						}
 					}
 				}
-				for _, key := range slices.SortedFunc(maps.Keys(learnt), func(a, b wire.Key) int { return 2*a.Dst.Compare(b.Dst) + a.Src.Compare(b.Src) }) {
+				byKey := func(a, b wire.Key) int { return 2*a.Dst.Compare(b.Dst) + a.Src.Compare(b.Src) }
+				for _, key := range slices.SortedFunc(maps.Keys(learnt), byKey) {
 					if table.Rand.IntN(3) == 0 {
 						f.neighbours[(key.Dst.Bits()+key.Src.Bits())%2].Retract(key)
 						delete(learnt, key)
@@ -115,7 +118,10 @@ func TestSwitchingPathsLeavesNoGap(t *testing.T) {
 			nb := f.neighbours[side]
 			nb.Send(nb.Packet(func(b *wire.Builder) {
 				for _, key := range keys {
-					b.Update(wire.Update{Key: key, RouterID: f.neighbours[0].RouterID, Metric: metric, Interval: math.MaxUint16 - 1, NextHop: f.sides[side].To(f.router).LinkLocal()})
+					b.Update(wire.Update{
+						Key: key, RouterID: f.neighbours[0].RouterID, Metric: metric, Interval: math.MaxUint16 - 1,
+						NextHop: f.sides[side].To(f.router).LinkLocal(),
+					})
 				}
 			}))
 			for _, flow := range flows {
@@ -142,7 +148,8 @@ func TestSwitchingPathsLeavesNoGap(t *testing.T) {
 		}
 		waitKernel(t, f.router, routes)
 		changes := monitor.Changes()
-		if i := slices.IndexFunc(changes, func(c testbed.Change) bool { return c.Deleted }); i >= 0 || len(changes) < switches*len(keys) {
+		i := slices.IndexFunc(changes, func(c testbed.Change) bool { return c.Deleted })
+		if i >= 0 || len(changes) < switches*len(keys) {
 			t.Errorf("%d changes, with a deletion at %d", len(changes), i)
 		}
 
@@ -165,7 +172,8 @@ func TestSourceRoutesNeverStealOrHideOtherOwnersRoutes(t *testing.T) {
 
 		second := f.nw.LAN(f.router, "second", "2001:db8:a:2::/64", "10.0.2.0/24")
 		f.router.Iface("lo").AddAddr(transitA6, transitA4, "fd00::1")
-		for _, flow := range [][2]string{{transitA6, "2001:db8:a:2::2"}, {"fd00::1", "2001:db8:a:2::2"}, {transitA4, "10.0.2.2"}} {
+		flows := [][2]string{{transitA6, "2001:db8:a:2::2"}, {"fd00::1", "2001:db8:a:2::2"}, {transitA4, "10.0.2.2"}}
+		for _, flow := range flows {
 			f.router.WaitPath(flow[0], flow[1], "r "+second.Name)
 		}
 		f.router.WaitRoute("2001:db8:a:2::2", "2001:db8:b::1", "to-x")
@@ -180,7 +188,8 @@ func TestSourceRoutesNeverStealOrHideOtherOwnersRoutes(t *testing.T) {
 func unboundSource(n *testbed.Node, network, dst string) (src netip.Addr, err error) {
 	n.Do(func() {
 		var conn net.Conn
-		if conn, err = net.DialTimeout(network, net.JoinHostPort(dst, "7"), time.Second); err == nil {
+		conn, err = net.DialTimeout(network, net.JoinHostPort(dst, "7"), time.Second)
+		if err == nil {
 			src = netip.MustParseAddrPort(conn.LocalAddr().String()).Addr()
 			conn.Close()
 		}
@@ -206,7 +215,8 @@ func TestUnboundSocketsGetASourceThatTheISPAccepts(t *testing.T) {
 			daemons = append(daemons, g.Speak(testbed.Shinar, gs))
 		}
 		a.Speak(testbed.Shinar, s)
-		server := nw.Nodes()[slices.IndexFunc(nw.Nodes(), func(n *testbed.Node) bool { return strings.Contains(n.IP("address"), testbed.Server4+"/") })]
+		isServer := func(n *testbed.Node) bool { return strings.Contains(n.IP("address"), testbed.Server4+"/") }
+		server := nw.Nodes()[slices.IndexFunc(nw.Nodes(), isServer)]
 		server.Do(func() {
 			if l, err := net.Listen("tcp", ":7"); err == nil {
 				t.Cleanup(func() { l.Close() })

@@ -26,8 +26,11 @@ func (w DarkWay) equal(other DarkWay) bool {
 
 // keeps reports whether a rule is for the link's own traffic, which no other way serves.
 func (w DarkWay) keeps(r Rule) bool {
-	holdsSource := func(own netip.Prefix) bool { return r.Src.IsValid() && pack(own).contains(pack(r.Src)) }
-	return !r.Invert && (r.In == w.Name || r.Out != "" || slices.ContainsFunc(w.Own, holdsSource))
+	own := func(selector netip.Prefix) bool {
+		return slices.ContainsFunc(w.Own, func(subnet netip.Prefix) bool { return pack(subnet).contains(pack(selector)) })
+	}
+	byLink := r.In == w.Name || r.Out != ""
+	return !r.Invert && (byLink || own(r.Src) || own(r.Dst))
 }
 
 // SetDark is told of all the dark ways. Until it first is, adopted detours stay.
@@ -63,10 +66,11 @@ func (t *Table) deadEnds(r Rule) (ends []deadEnd) {
 		}
 	}
 	// A detour would take the packets of a throw route past the rules that they are thrown to.
-	possible := !r.singlesOut() && !t.layout.Quirks.NoSuppress && t.census.of(r.Target).throws == 0
+	possible := !t.layout.Quirks.NoSuppress && t.census.of(r.Target).throws == 0
+	allowed := !r.singlesOut() && !t.policy.confines(r)
 	for _, src := range slices.Compact(dark) {
 		within := func(other netip.Prefix) bool { return pack(src).contains(pack(other)) }
-		ends = append(ends, deadEnd{src, possible && !slices.ContainsFunc(live, within)})
+		ends = append(ends, deadEnd{src, possible && allowed && !slices.ContainsFunc(live, within)})
 	}
 	return ends
 }
@@ -91,7 +95,7 @@ func (t *Table) leadsIntoDark(r Rule, legs []Entry) bool {
 func (t *Table) holdsDetour(host Rule, src netip.Prefix) bool {
 	first, _ := new(lineup).selectAs(host).narrowed(src)
 	first.Target, first.Shortest = host.Target, 1
-	return slices.Contains(t.rules, HeldRule{first, true})
+	return slices.Contains(t.rules, HeldRule{t.distinct(first), true})
 }
 
 // placeDetours leads the packets of another owner's rule round its dead ends.

@@ -94,7 +94,10 @@ func (k *fakeKernel) WriteRule(op Op, r Rule) error {
 	}
 	if op == Add {
 		k.addRule(HeldRule{r, true})
-	} else if i := slices.IndexFunc(k.rules, func(held HeldRule) bool { return held.Ours && fitsRequest(held.Rule, r) }); i >= 0 {
+	} else if i := slices.IndexFunc(k.rules, func(held HeldRule) bool { return fitsRequest(held.Rule, r) }); i >= 0 {
+		if !k.rules[i].Ours {
+			k.t.Fatalf("on an old kernel, deleting %+v takes another owner's %+v", r, k.rules[i])
+		}
 		k.rules = slices.Delete(k.rules, i, i+1)
 	}
 	k.step()
@@ -115,7 +118,8 @@ func (k *fakeKernel) addRule(r HeldRule) {
 }
 
 func (k *fakeKernel) step() {
-	if k.writes++; k.stepped != nil {
+	k.writes++
+	if k.stepped != nil {
 		k.stepped()
 	}
 }

@@ -51,7 +51,9 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 				delete(model, e)
 			}
 		}
-		want := slices.SortedFunc(maps.Keys(model), func(a, b entry) int { return cmp.Or(a.dst.compare(b.dst), a.compare(b.spot)) })
+		want := slices.SortedFunc(maps.Keys(model), func(a, b entry) int {
+			return cmp.Or(a.dst.compare(b.dst), a.compare(b.spot))
+		})
 		var got []entry
 		for dst, ok := (prefix{}), true; ok; dst, ok = x.after(dst) {
 			for _, r := range x.at(dst) {

@@ -80,7 +80,20 @@ func (t *Table) wantedRules() []placed {
 		}
 	}
 	t.placeUnbound(&l)
+	for i := range l.rules {
+		l.rules[i].Rule = t.distinct(l.rules[i].Rule)
+	}
 	return l.rules
+}
+
+// distinct returns r in a form that cannot be taken for another owner's rule of the same
+// priority and table. Before Linux 4.17 a deletion looks at no owner, but it does look at
+// the mark; and a mark without a mask matches every packet.
+func (t *Table) distinct(r Rule) Rule {
+	if r.Mask == 0 && slices.ContainsFunc(t.policy, func(other Rule) bool { return other.bare() == r.bare() }) {
+		r.Mark = Protocol
+	}
+	return r
 }
 
 // ruledSources returns the sources whose tables are in use, longest first.

@@ -86,6 +86,16 @@ func (r Rule) excludes(other Rule) bool {
 	return otherLink || otherMark || apart(r.Src, other.Src) || apart(r.Dst, other.Dst)
 }
 
+// covers reports whether it is certain that r matches all the packets of another rule.
+func (r Rule) covers(other Rule) bool {
+	if r.Invert || other.Invert {
+		other.Priority, other.Action, other.Target = r.Priority, r.Action, r.Target
+		return r.forAll() || r == other
+	}
+	byAddress := pack(r.Src).contains(pack(other.Src)) && pack(r.Dst).contains(pack(other.Dst))
+	return byAddress && (r.In == "" || r.In == other.In) && !r.singlesOut()
+}
+
 // A Packet is an ordinary packet: unmarked, and of no special port or user.
 type Packet struct {
 	Dst, Src netip.Addr
@@ -150,6 +160,14 @@ func (p policy) crowded(i int) bool {
 	return r.Priority == 0 || slices.ContainsFunc(p[:i], func(earlier Rule) bool {
 		alike := earlier.looksUp(r.Target) && !earlier.Invert && !r.Invert
 		return earlier.Priority == r.Priority && !alike && !earlier.excludes(r)
+	})
+}
+
+// confines reports whether a later rule drops all of r's packets that its table has no
+// route for, as a VPN's kill switch does: they are to go by that table or not at all.
+func (p policy) confines(r Rule) bool {
+	return slices.ContainsFunc(p.throughMain(), func(later Rule) bool {
+		return later.Priority >= r.Priority && later.drops() && later.covers(r)
 	})
 }
 

@@ -28,26 +28,43 @@ func TestAKernelWithoutRulesGetsNoSourceRoutes(t *testing.T) {
 	})
 }
 
-func TestADetourNeedsRulesThatSuppress(t *testing.T) {
+func TestDetours(t *testing.T) {
 	const darkLink, meshLink, lanLink = 2, 3, 4
-	for _, noSuppress := range []bool{false, true} {
-		w := newWorld(t, mode{quirks: Quirks{NoSuppress: noSuppress}}, 0)
-		lan := netip.PrefixFrom(w.address(0), depth).Masked()
-		w.kernel.entries = []Entry{
-			{anywhere, anywhere, 1, Hop{Type: Unicast, Protocol: 4, Ifindex: darkLink}},
-			{lan, anywhere, 1, Hop{Type: Unicast, Protocol: 4, Ifindex: lanLink}},
-		}
-		w.kernel.addRule(HeldRule{Rule: Rule{Priority: 100, Action: Lookup, Target: 1}})
-		w.kernel.scan(w.table)
-		w.table.SetDark([]DarkWay{{Ifindex: darkLink, Name: "wan"}})
-		w.install(Route{Dst: anywhere, Src: anywhere, Ifindex: meshLink, Outrank: true})
-		w.commit()
+	host := Rule{Priority: 100, In: "lan", Action: Lookup, Target: 1}
+	for _, c := range []struct {
+		name      string
+		quirks    Quirks
+		neighbour Rule
+		passable  bool
+	}{
+		{"behind a like rule", Quirks{}, Rule{Priority: 99, In: "lan", Action: Lookup, Target: MainTable, Shortest: 1}, true},
+		{"before another link's ban", Quirks{}, Rule{Priority: 101, In: "guest", Action: Action(Prohibit)}, true},
+		{"before a kill switch", Quirks{}, Rule{Priority: 101, In: "lan", Action: Action(Prohibit)}, false},
+		{"where rules cannot suppress", Quirks{NoSuppress: true}, Rule{Priority: 101, Action: Nop}, false},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			w := newWorld(t, mode{quirks: c.quirks}, 0)
+			lan := netip.PrefixFrom(w.address(0), depth).Masked()
+			w.kernel.entries = []Entry{
+				{anywhere, anywhere, 1, Hop{Type: Unicast, Protocol: 4, Ifindex: darkLink}},
+				{lan, anywhere, 1, Hop{Type: Unicast, Protocol: 4, Ifindex: lanLink}},
+			}
+			w.kernel.addRule(HeldRule{Rule: host})
+			w.kernel.addRule(HeldRule{Rule: c.neighbour})
+			w.kernel.scan(w.table)
+			w.table.SetDark([]DarkWay{{Ifindex: darkLink, Name: "wan"}})
+			w.install(Route{Dst: anywhere, Src: anywhere, Ifindex: meshLink, Outrank: true})
+			w.commit()
 
-		toLAN, toInternet := w.kernel.lookup(w.packets[0]), w.kernel.lookup(w.packets[len(w.packets)-1])
-		told := slices.ContainsFunc(w.table.Obstacles(), func(o Obstacle) bool { return o.Cause == LeadsToDark })
-		if toLAN.Ifindex != lanLink || (toInternet.Ifindex == meshLink) == noSuppress || told != noSuppress {
-			t.Errorf("NoSuppress %v: the LAN is by %v, the Internet by %v, told %v", noSuppress, toLAN, toInternet, told)
-		}
+			toLAN := w.kernel.lookup(packet{dst: w.address(0), src: w.address(1), in: "lan"})
+			toInternet := w.kernel.lookup(packet{dst: w.address(2), src: w.address(1), in: "lan"})
+			told := slices.ContainsFunc(w.table.Obstacles(), func(o Obstacle) bool { return o.Cause == LeadsToDark })
+			if toLAN.Ifindex != lanLink || (toInternet.Ifindex == meshLink) != c.passable || told == c.passable {
+				t.Errorf("the LAN is by %v, the Internet by %v, told %v", toLAN, toInternet, told)
+			}
+			w.restart()
+			w.checkClear()
+		})
 	}
 }
 

@@ -121,7 +121,8 @@ func (w *world) expected() (outcomes []outcome) {
 			if followed.Type == 0 {
 				followed = destinationFirst(foreign, p, plain)
 			}
-			if e.Hop, e.Metric = followed.Hop, derivedMetric; e.Type == 0 {
+			e.Hop, e.Metric = followed.Hop, derivedMetric
+			if e.Type == 0 {
 				continue
 			}
 		}

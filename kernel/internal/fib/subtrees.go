@@ -88,7 +88,8 @@ func (t *Table) planSubtrees(wants []want, dst prefix, records []record) []want 
 		case s.best != 0:
 			for i, half := range halves {
 				if !s.occupied[i] {
-					wants = append(wants, want{spot: spot{table, t.sources.intern(half), t.copyOf(s.best, derivedMetric)}, role: RoleMend})
+					mend := spot{table, t.sources.intern(half), t.copyOf(s.best, derivedMetric)}
+					wants = append(wants, want{spot: mend, role: RoleMend})
 				}
 			}
 		case !s.plain && s.ours == nil:

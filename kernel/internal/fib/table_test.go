@@ -31,6 +31,8 @@ func numbered(site, n int) netip.Prefix {
 var anywhere = netip.MustParsePrefix("::/0")
 
 func TestLimitsRefuseOnlyTheNewcomer(t *testing.T) {
+	defaultFrom := func(n int) Route { return Route{Dst: anywhere, Src: numbered(2, n)} }
+	specific := func(n int) Route { return Route{Dst: numbered(3, n), Src: numbered(2, n)} }
 	for _, c := range []struct {
 		name              string
 		subtrees          bool
@@ -38,10 +40,10 @@ func TestLimitsRefuseOnlyTheNewcomer(t *testing.T) {
 		entries, admitted int
 		err               error
 	}{
-		{"source tables", false, func(n int) Route { return Route{Dst: numbered(3, n), Src: numbered(2, n)} }, 99, 3, ErrSourceLimit},
-		{"sources of a destination", true, func(n int) Route { return Route{Dst: anywhere, Src: numbered(2, n)} }, 99, 3, ErrSourceLimit},
+		{"source tables", false, specific, 99, 3, ErrSourceLimit},
+		{"sources of a destination", true, defaultFrom, 99, 3, ErrSourceLimit},
 		{"throws of a plain route", false, func(n int) Route { return Route{Dst: numbered(3, n)} }, 15, 4, ErrEntryLimit},
-		{"throws of a default", false, func(n int) Route { return Route{Dst: anywhere, Src: numbered(2, n)} }, 30, 1, ErrEntryLimit},
+		{"throws of a default", false, defaultFrom, 30, 1, ErrEntryLimit},
 		{"mends", true, func(n int) Route { return Route{Dst: numbered(1, n/2), Src: numbered(2, n%2)} }, 5, 4, ErrEntryLimit},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -66,7 +68,9 @@ func TestLimitsRefuseOnlyTheNewcomer(t *testing.T) {
 			changed.Ifindex = 3
 			table.Install(changed)
 			table.Commit()
-			if counts := table.Counts(); len(table.TakeRefusals()) > 0 || counts.Routes != 12+c.admitted || counts.OverEntryLimit+counts.OverSourceLimit != 1 {
+			counts := table.Counts()
+			overLimits := counts.OverEntryLimit + counts.OverSourceLimit
+			if len(table.TakeRefusals()) > 0 || counts.Routes != 12+c.admitted || overLimits != 1 {
 				t.Fatalf("at the limit, a change of next hop gives %+v", counts)
 			}
 		})
@@ -102,7 +106,8 @@ func TestChurnLeavesNothingBehind(t *testing.T) {
 		table.Remove(anywhere, numbered(2, n))
 		table.Commit()
 	}
-	if n := len(table.hops.values) + len(table.sources.values) + len(table.tables) + len(table.census.others) + len(table.records.leaves); n > 100 {
+	interned := len(table.hops.values) + len(table.sources.values)
+	if n := interned + len(table.tables) + len(table.census.others) + len(table.records.leaves); n > 100 {
 		t.Errorf("an empty table holds %d things", n)
 	}
 }

@@ -130,17 +130,6 @@ func (t *Table) TakenTables() (taken []uint32) {
 	return slices.DeleteFunc(taken, func(table uint32) bool { return !t.inRange(table) || isKernels(table) })
 }
 
-// PlainTables returns the tables that hold entries of ours and are no source tables,
-// but for the main one.
-func (t *Table) PlainTables() (tables []uint32) {
-	for table, n := range t.census.others {
-		if _, forSource := t.tableSource[table]; n.ours > 0 && !forSource {
-			tables = append(tables, table)
-		}
-	}
-	return tables
-}
-
 // A tally counts the records of one kernel table.
 type tally struct {
 	records int
