@@ -31,11 +31,30 @@ type Level struct {
 // A Sink writes one line, which has no newline.
 type Sink func(when time.Time, level Level, line string)
 
-// Stream returns a Sink that puts the time and the level before each line.
-func Stream(w io.Writer) Sink {
-	return func(when time.Time, level Level, line string) {
-		fmt.Fprintf(w, "%s %s %s\n", when.UTC().Format("2006-01-02T15:04:05.000Z"), level.name, line)
+// Stream returns a Sink that puts the time and the level before each line. Lines
+// that w refuses are counted, and owned up to before the next that it takes.
+func Stream(w io.Writer) Sink { return (&stream{w: w}).write }
+
+type stream struct {
+	mu    sync.Mutex // as a fallback, it has several callers
+	w     io.Writer
+	lost  int
+	cause error
+}
+
+func (s *stream) write(when time.Time, level Level, line string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stamp := when.UTC().Format("2006-01-02T15:04:05.000Z")
+	var confession string
+	if s.lost > 0 {
+		confession = stamp + " warn " + format("log lines were lost", []any{"lines", s.lost, "cause", s.cause}) + "\n"
 	}
+	if _, err := fmt.Fprintf(s.w, "%s%s %s %s\n", confession, stamp, level.name, line); err != nil {
+		s.lost, s.cause = s.lost+1, err
+		return
+	}
+	s.lost = 0
 }
 
 // A Logger writes a constant message, followed by pairs of a key and a value.

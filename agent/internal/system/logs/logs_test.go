@@ -27,6 +27,34 @@ func TestLines(t *testing.T) {
 	})
 }
 
+type disk struct {
+	strings.Builder
+	full bool
+}
+
+func (d *disk) Write(b []byte) (int, error) {
+	if d.full {
+		return 0, errors.New("no space")
+	}
+	return d.Builder.Write(b)
+}
+
+func TestLostLinesAreCounted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		out := disk{full: true}
+		log := New(Stream(&out))
+		log.Info("one")
+		log.Info("two")
+		out.full = false
+		log.Info("three")
+		log.Info("four")
+		const want = "warn log lines were lost lines=2 cause=\"no space\"\ninfo three\ninfo four\n"
+		if got := strings.ReplaceAll(out.String(), "2000-01-01T00:00:00.000Z ", ""); got != want {
+			t.Errorf("got:\n%swant:\n%s", got, want)
+		}
+	})
+}
+
 func TestAFloodIsLimitedAndCounted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var lines []string

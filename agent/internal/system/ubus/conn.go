@@ -10,6 +10,7 @@ package ubus
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -46,6 +47,7 @@ type Conn struct {
 	seq      uint16
 	requests map[uint16]*request
 	objects  map[objectID]receiver
+	unsent   error // of the write that ended the connection
 }
 
 // A receiver takes the invocations of one of our objects. It runs on the
@@ -117,13 +119,21 @@ func (c *Conn) Close() {
 // Done is closed once the connection has ended.
 func (c *Conn) Done() <-chan struct{} { return c.done }
 
+// Err waits until the connection has ended, and says why it did.
+func (c *Conn) Err() error {
+	<-c.done
+	return c.err
+}
+
 func (c *Conn) read(in *bufio.Reader) {
 	defer close(c.done)
 	defer close(c.calls)
 	for {
 		m, err := readMessage(in)
 		if err != nil {
-			c.err = fmt.Errorf("%w: %w", ErrClosed, err)
+			c.mu.Lock()
+			c.err = fmt.Errorf("%w: %w", ErrClosed, cmp.Or(c.unsent, err))
+			c.mu.Unlock()
 			return
 		}
 		switch m.kind {
@@ -171,7 +181,7 @@ func (c *Conn) finish(call *message, status Status) {
 }
 
 // write sends a message. Part of one would garble the stream, so a failure ends
-// the connection.
+// the connection, and is reported by Err.
 func (c *Conn) write(m *message) error {
 	b, err := m.encode()
 	if err != nil {
@@ -179,6 +189,9 @@ func (c *Conn) write(m *message) error {
 	}
 	_ = c.socket.SetWriteDeadline(time.Now().Add(timeout))
 	if _, err := c.socket.Write(b); err != nil {
+		c.mu.Lock()
+		c.unsent = cmp.Or(c.unsent, err)
+		c.mu.Unlock()
 		c.socket.Close()
 		return fmt.Errorf("%w: %w", ErrClosed, err)
 	}
