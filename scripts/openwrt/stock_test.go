@@ -68,6 +68,7 @@ func bootStock(t *testing.T, node *testbed.Node, ula string) *wrt.Router {
 		Files:    map[string]string{"/etc/config/network": fmt.Sprintf(stockNetwork, ula), "/etc/config/dhcp": stockDHCP},
 		Services: []string{"sysctl", "firewall", "network", "odhcpd"},
 	})
+	waitForOdhcpd(r, "br-lan")
 	r.Install(wrt.Opkg, "shinar", oldVersion)
 	r.WaitSh("shinar status")
 	t.Cleanup(func() {
@@ -77,6 +78,18 @@ func bootStock(t *testing.T, node *testbed.Node, ula string) *wrt.Router {
 		}
 	})
 	return r
+}
+
+// waitForOdhcpd waits until odhcpd serves a device that has just come up. It gives
+// up on one that is not running yet when netifd tells of it, as on a busy machine.
+func waitForOdhcpd(r *wrt.Router, device string) {
+	r.WaitSh(`ubus call dhcp ipv6leases | grep "\"$1\"" || { service odhcpd reload; false; }`, device)
+}
+
+// ifup takes one of netifd's interfaces down and up.
+func ifup(r *wrt.Router, name, device string) {
+	r.Sh(`ifup "$1"; sleep 1`, name)
+	waitForOdhcpd(r, device)
 }
 
 // wantContent waits until nothing needs attention on the routers.

@@ -108,6 +108,7 @@ func (r *router) configure(name, text string) {
 // Write takes the log.
 func (r *router) Write(line []byte) (int, error) {
 	_, message, _ := strings.Cut(strings.TrimSpace(string(line)), " ")
+	message, _, _ = strings.Cut(message, " cause=\""+ubus.ErrClosed.Error()) // by EOF or by a reset
 	r.note("log %s", message)
 	return len(line), nil
 }

@@ -15,14 +15,21 @@ type follower struct {
 	subscriber *ubus.Subscriber
 }
 
+// dhcpChanged is the event that our init script's trigger sends once a new
+// /etc/config/dhcp has been applied. odhcpd sends none.
+const dhcpChanged = "shinar.dhcp"
+
 // watch rings changed when an interface changes, or its object or netifd's own
-// comes or goes.
+// comes or goes, and on dhcpChanged.
 func (f *follower) watch(conn *ubus.Conn, changed alarm) error {
 	subscriber, err := conn.NewSubscriber(func(string, ubus.Fields) { changed.ring() })
 	if err != nil {
 		return err
 	}
 	f.subscriber = subscriber
+	if err := conn.Listen(dhcpChanged, func(string, ubus.Fields) { changed.ring() }); err != nil {
+		return err
+	}
 	return conn.Listen("ubus.object.*", func(_ string, data ubus.Fields) {
 		var object struct {
 			Path string `json:"path"`

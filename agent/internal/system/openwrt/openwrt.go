@@ -111,10 +111,11 @@ func (s *Service) ShortenLeases(devices []string) {
 	}
 }
 
-// Reconfigure applies new options. It does not wait.
+// Reconfigure applies new options, and reads odhcpd's file again. It does not wait.
 func (s *Service) Reconfigure(options Options) {
 	s.options.Store(&options)
 	s.daemonChanged.ring()
+	s.netifdChanged.ring()
 }
 
 // Close leaves the bus. Unless this is a planned restart, it first reports each
@@ -161,7 +162,7 @@ func (s *Service) session(ctx context.Context, conn *ubus.Conn) {
 				s.complaint = ""
 			}
 		case <-conn.Done():
-			s.log.Warn("lost the connection to ubusd; reconnecting")
+			s.log.Warn("lost the connection to ubusd; reconnecting", "cause", conn.Err())
 			return
 		case <-ctx.Done():
 			if !errors.Is(context.Cause(ctx), errRestart) {
