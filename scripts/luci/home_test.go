@@ -30,7 +30,7 @@ const (
 
 const luciURL = "http://192.0.2.1/cgi-bin/luci/admin/"
 
-// The wan6 route is as odhcp6c would leave it.
+// wan6 and its route are as odhcp6c would leave them.
 const hallNetwork = wrt.Loopback + `
 config interface 'lan'
 	option device 'lan'
@@ -56,6 +56,7 @@ config interface 'wan'
 config interface 'wan6'
 	option device 'wan'
 	option proto 'static'
+	option ip6prefix '2001:db8:1::/48'
 
 config route6
 	option interface 'wan6'
@@ -161,7 +162,7 @@ func newHome(t *testing.T, config string) *home {
 		Services: []string{"rpcd", "network", "uhttpd"},
 	})
 	// With no password, LuCI would head every page with a warning.
-	h.hall.Sh(`hostname hall; sed -i "s|^root:[^:]*|root:$(uhttpd -m secret)|" /etc/shadow
+	h.hall.Sh(`sed -i "s|^root:[^:]*|root:$(uhttpd -m secret)|" /etc/shadow
 		uci set luci.main.pollinterval=1; uci set luci.apply.holdoff=1; uci set luci.apply.display=0.1; uci commit luci`)
 	manager := wrt.Opkg
 	if _, err := h.hall.TrySh("which opkg"); err != nil {
@@ -191,4 +192,12 @@ func (h *home) open(page string) {
 	h.t.Helper()
 	h.do("", "goto", luciURL+"network/shinar/"+page)
 	h.see(".shinar h2", page)
+}
+
+// speakAs starts shinar in a node, under a host name of its own.
+func (h *home) speakAs(name string, node *testbed.Node, config string) {
+	h.t.Helper()
+	daemon := node.Prepare(testbed.Shinar, config)
+	daemon.Wrapper = []string{"unshare", "--uts", "sh", "-c", `hostname "$0" && exec "$@"`, name}
+	daemon.Start()
 }

@@ -70,6 +70,7 @@ function ancestors(section) {
 
 return baseclass.extend({
 	CONFIG,
+	enabled,
 
 	/* values returns the words of an option in a section. */
 	values(id, name) {

@@ -8,6 +8,7 @@ return baseclass.extend({
 	status: rpc.declare({ object: 'shinar', method: 'status', reject: true }),
 	interfaces: rpc.declare({ object: 'shinar', method: 'interfaces', expect: { interfaces: [] }, reject: true }),
 	neighbours: rpc.declare({ object: 'shinar', method: 'neighbours', expect: { neighbours: [] }, reject: true }),
+	homenet: rpc.declare({ object: 'shinar', method: 'homenet', reject: true }),
 	routes: rpc.declare({ object: 'shinar', method: 'routes', params: [ 'destination', 'source', 'cursor' ], reject: true }),
 	explain: rpc.declare({ object: 'shinar', method: 'explain', params: [ 'destination', 'source' ], reject: true }),
 

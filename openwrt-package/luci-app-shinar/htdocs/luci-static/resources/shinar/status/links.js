@@ -3,7 +3,7 @@
 'require shinar.html as html';
 'require shinar.status.words as words';
 
-/* The tables of interfaces and neighbours. */
+/* The tables of interfaces, neighbours and deprecated prefixes. */
 
 const { h } = html;
 
@@ -23,6 +23,10 @@ function speaking(cell) {
 	return link => link.state === 'up' && cell(link);
 }
 
+function router({ name, address }) {
+	return name ? [ name, ' ', html.aside(html.address(address)) ] : html.address(address);
+}
+
 function quality(neighbour) {
 	const { heard, share, tone } = words.quality(neighbour);
 	return h(`span.shinar-quality.shinar-${tone}`, { title: _('The latest Hellos, with a gap for each that was lost') },
@@ -35,7 +39,24 @@ function cost(neighbour) {
 		html.aside(_('(in %s, out %s)').format(words.cost(neighbour.rxcost), words.cost(neighbour.txcost))) ];
 }
 
+function why({ reason, source, uplink, router: gateway, interface: link }) {
+	return {
+		uplink_failed: _('Uplink %s has failed.').format(uplink),
+		no_default_route: _('No router has a way out for %s.').format(source),
+		gateway_dead: _('Its gateway, %s, has gone silent.').format(words.nameOf(link, gateway) ?? gateway),
+		gateway_says: _('Its gateway says that the ISP has failed.')
+	}[reason] ?? reason;
+}
+
 return baseclass.extend({
+	deprecations(deprecations) {
+		return html.table([
+			[ _('Prefix'), ({ prefix }) => html.state('bad', html.address(prefix)) ],
+			[ _('Interface'), deprecation => deprecation.interface ],
+			[ _('Why'), why ]
+		], deprecations);
+	},
+
 	interfaces(links) {
 		return html.table([
 			[ _('Interface'), link => [ link.name, link.configured && [ ' ', html.aside(`(${link.configured})`) ] ] ],
@@ -50,7 +71,7 @@ return baseclass.extend({
 
 	neighbours(neighbours) {
 		return html.table([
-			[ _('Address'), neighbour => html.address(neighbour.address) ],
+			[ _('Router'), router ],
 			[ _('Interface'), neighbour => neighbour.interface ],
 			[ _('Link quality'), quality ],
 			[ _('Cost'), cost ],

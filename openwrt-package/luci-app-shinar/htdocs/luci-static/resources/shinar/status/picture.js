@@ -8,13 +8,9 @@
  * for the Internet. It is all text and borders, so it reflows on a phone. */
 
 const { h } = html;
+const { hopOf } = words;
 const MAX_IDLE_BRANCHES = 6;
 const MAX_SOURCES = 6;
-
-/* hopOf names a branch. An address alone would not: fe80::1 may be on any link. */
-function hopOf(link, address) {
-	return `${address ?? ''}%${link}`;
-}
 
 function uplinkBranch(uplink) {
 	const [ tone, state ] = words.uplinkState(uplink.state);
@@ -26,7 +22,7 @@ function neighbourBranch(neighbour) {
 	return {
 		tone: words.quality(neighbour).tone,
 		link: neighbour.interface,
-		title: html.address(neighbour.address),
+		title: words.hop(neighbour.interface, neighbour.address),
 		detail: neighbour.rtt ? `${cost} · ${words.milliseconds(neighbour.rtt)}` : cost
 	};
 }

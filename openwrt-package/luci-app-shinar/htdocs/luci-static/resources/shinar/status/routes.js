@@ -69,7 +69,7 @@ return baseclass.extend({
 		const start = performance.now(), scope = this.scope();
 		try {
 			const { routes, complete } = await this.read(scope);
-			this.rows = search.index(routes, route => stateOf(route)[1]);
+			this.rows = search.index(routes, route => `${stateOf(route)[1]} ${words.nameOf(route.interface, route.neighbour ?? route.next_hop) ?? ''}`);
 			this.partial = !complete;
 			this.huge = !complete || scope.some(Boolean);
 			this.error = null;

@@ -11,7 +11,7 @@ function compare(a, b) {
 
 return baseclass.extend({
 	/* index makes rows in the order of `shinar routes`. label gives the words
-	 * that are shown for a route's state. */
+	 * that are shown for a route's state and neighbour. */
 	index(routes, label) {
 		return routes.map(route => ({
 			route,

@@ -11,9 +11,31 @@ function isPlain(source) {
 	return source.endsWith('/0');
 }
 
+/* hopOf tells neighbours apart. An address alone would not: fe80::1 may be on any link. */
+function hopOf(link, address) {
+	return `${address ?? ''}%${link}`;
+}
+
 return baseclass.extend({
 	INFINITY,
 	isPlain,
+	hopOf,
+	names: new Map(),
+
+	/* learnNames takes the host names that Homenet has found for neighbours. */
+	learnNames(neighbours) {
+		this.names = new Map(neighbours.map(neighbour => [ hopOf(neighbour.interface, neighbour.address), neighbour.name ]));
+	},
+
+	nameOf(link, address) {
+		return this.names.get(hopOf(link, address));
+	},
+
+	/* hop shows a next hop, by name if it has one. */
+	hop(link, address, neighbour = address) {
+		const name = this.nameOf(link, neighbour);
+		return name ? h('span', { title: address }, name) : html.address(address);
+	},
 
 	cost(cost) {
 		return cost >= INFINITY ? '∞' : String(cost);
@@ -34,12 +56,12 @@ return baseclass.extend({
 	},
 
 	/* way is what a route, or the kernel's answer, does with a packet. */
-	way({ type, next_hop: nextHop, interface: link }) {
+	way({ type, next_hop: nextHop, neighbour, interface: link }) {
 		if (type === 'local')
 			return _('this router');
 		if (type)
 			return type;
-		return link && h('span', nextHop && [ html.address(nextHop), ' ' ], html.aside(_('on %s').format(link)));
+		return link && h('span', nextHop && [ this.hop(link, nextHop, neighbour), ' ' ], html.aside(_('on %s').format(link)));
 	},
 
 	uplinkState(state) {
@@ -48,6 +70,15 @@ return baseclass.extend({
 			checking: [ 'warn', _('being checked') ],
 			dark: [ 'bad', _('no answer from beyond') ],
 			down: [ 'bad', _('down') ]
+		}[state] ?? [ 'idle', state ];
+	},
+
+	prefixState(state) {
+		return {
+			preferred: [ 'good', _('in use') ],
+			pending: [ 'idle', _('being agreed') ],
+			deprecated: [ 'bad', _('deprecated') ],
+			leaving: [ 'warn', _('withdrawn') ]
 		}[state] ?? [ 'idle', state ];
 	},
 

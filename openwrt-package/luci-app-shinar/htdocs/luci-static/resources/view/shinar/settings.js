@@ -51,6 +51,19 @@ function addUplinks(map) {
 	}));
 }
 
+/* The file needs no homenet section, so the form shows a stand-in for one, and
+ * adds the real one only when its box is ticked. */
+function addHomenet(map) {
+	const standIn = 'homenet';
+	const section = map.section(form.TypedSection, 'homenet', _('Homenet'),
+		_('Give every LAN in the house a prefix from every ISP. Tick this on each router. Then tick Assign for each LAN under Interfaces.'));
+	section.anonymous = section.hidetitle = true;
+	section.cfgsections = () => [ file.enabled('homenet').at(-1)?.['.name'] ?? standIn ];
+	fields.add(section, options.sections.homenet.find(spec => spec.name === 'enabled')).write = (id, value) => {
+		uci.set(file.CONFIG, uci.get(file.CONFIG, id) ? id : uci.add(file.CONFIG, 'homenet'), 'enabled', value);
+	};
+}
+
 /* selectors writes what a filter matches, in the words of the file. */
 function selectors(id) {
 	const terms = options.sections.filter
@@ -129,6 +142,7 @@ return view.extend({
 		map.tabbed = true;
 		addInterfaces(map);
 		addUplinks(map);
+		addHomenet(map);
 		addFilters(map);
 		addKeys(map);
 		addOptions(map.section(form.TypedSection, 'general', _('General')));

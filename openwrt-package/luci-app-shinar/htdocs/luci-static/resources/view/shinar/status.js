@@ -4,9 +4,11 @@
 'require shinar.html as html';
 'require shinar.status.api as api';
 'require shinar.status.explain as explain';
+'require shinar.status.house as house';
 'require shinar.status.links as links';
 'require shinar.status.picture as picture';
 'require shinar.status.routes as routes';
+'require shinar.status.words as words';
 
 const { h } = html;
 
@@ -33,6 +35,10 @@ const HEADLINES = {
 	route_refused: _('Route refused'),
 	uplink_dark: _('Uplink dark'),
 	uplink_down: _('Uplink down'),
+	source_lost: _('No way out'),
+	hosts_untold: _('Hosts are not told'),
+	no_prefix_left: _('No prefix left'),
+	homenet_failed: _('Homenet has a fault'),
 	limit_reached: _('Limit reached'),
 	reload_failed: _('Reload failed')
 };
@@ -54,17 +60,21 @@ return view.extend({
 	handleReset: null,
 
 	load() {
-		return Promise.all([ api.status(), api.interfaces(), api.neighbours() ])
-			.then(([ status, interfaces, neighbours ]) => ({ status, interfaces, neighbours }), error => ({ error }));
+		return Promise.all([ api.status(), api.interfaces(), api.neighbours(), api.homenet() ])
+			.then(([ status, interfaces, neighbours, homenet ]) => ({ status, interfaces, neighbours, homenet }), error => ({ error }));
 	},
 
 	render(state) {
 		this.notices = h('div', { id: 'shinar-notices' });
 		this.summary = h('dl.shinar-summary');
+		this.deprecated = h('div');
+		this.house = h('div');
 		this.picture = h('div');
 		this.interfaces = h('div');
 		this.neighbours = h('div');
 		this.body = h('div', this.summary,
+			html.section('deprecated', _('Hosts are told to stop using these prefixes'), this.deprecated),
+			html.section('house', _('The house'), this.house),
 			html.section('picture', _('Ways to the Internet, by source'), this.picture),
 			html.section('explain', _('Where does this packet go?'), explain.render()),
 			html.section('interfaces', _('Interfaces'), this.interfaces),
@@ -76,11 +86,16 @@ return view.extend({
 		return h('div.shinar', html.stylesheet(), h('h2', _('Babel status')), this.notices, this.body);
 	},
 
-	update({ status, interfaces, neighbours, error }) {
+	update({ status, interfaces, neighbours, homenet, error }) {
 		this.body.hidden = Boolean(error);
 		html.show(this.notices, error ? failure(error) : status.attention.map(attention));
 		if (error)
 			return;
+		words.learnNames(neighbours);
+		this.deprecated.parentNode.hidden = status.deprecated.length === 0;
+		html.show(this.deprecated, links.deprecations(status.deprecated));
+		this.house.parentNode.hidden = !homenet.enabled;
+		html.show(this.house, homenet.enabled && house.render(homenet));
 		html.show(this.summary, summary(status));
 		html.show(this.picture, picture.render(status, neighbours));
 		html.show(this.interfaces, links.interfaces(interfaces));
