@@ -36,7 +36,10 @@ func (a *agent) takeOver(saved state.State) {
 	var adopted []protocol.Adopted
 	for r := range a.kernel.Adopted() {
 		adopted = append(adopted, protocol.Adopted{Key: wire.Key(r.Key), Interface: r.Ifindex, NextHop: r.Gateway})
+		a.exits.Adopt(r)
 	}
+	hops, _ := a.exits.TakeHops()
+	a.followFlows(hops) // which notes where flows go now
 	if saved.Forwarding || len(adopted) > 0 {
 		a.log.Info("taking over from an earlier process", "routes", len(adopted))
 		a.router.Resume(a.now(), adopted, saved.HelloSeqnos)

@@ -49,6 +49,7 @@ func (a *agent) stopRouting() error {
 	a.transport.Close()
 	err := a.kernel.Close()
 	a.saveFinalState(state.State{})
+	a.releaseFlows()
 	a.bus.Close(false)
 	return err
 }

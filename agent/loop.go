@@ -3,6 +3,7 @@ package agent
 import (
 	"time"
 
+	"shinar/agent/internal/routing/exits"
 	"shinar/protocol"
 )
 
@@ -98,7 +99,7 @@ func (a *agent) followKernel() {
 	for _, dst := range changes.Foreign {
 		a.originate(dst)
 		a.applyAgain(a.forwarding.Touched(a.now(), dst))
-		defaults = defaults || dst.Bits() == 0
+		defaults = defaults || dst.Bits() <= exits.WideBits
 	}
 	if defaults {
 		a.syncUplinks()

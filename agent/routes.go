@@ -86,11 +86,9 @@ func (a *agent) apply(c protocol.Change, repeated bool) {
 		order.Step, order.Route.Kind = forwarding.Install, kernel.Hold
 	}
 	a.forwarding.Record(c, order)
-	if legs := a.exits.Shadow(order.Route); len(legs) > 0 && order.Step == forwarding.Install {
-		if !a.forwarding.Cede(forwarding.Cession{Change: c, Legs: legs, Shadowed: true}, a.network()) {
-			a.refuse([]kernel.Refusal{{Key: order.Route.Key, Err: forwarding.ErrShadowed}})
-			return
-		}
+	if c.Key.Dst.Bits() == 0 && a.isShadowed(c, order) {
+		a.refuse([]kernel.Refusal{{Key: order.Route.Key, Err: forwarding.ErrShadowed}})
+		order.Step = forwarding.Remove
 	}
 	switch order.Step {
 	case forwarding.Install:
@@ -100,6 +98,12 @@ func (a *agent) apply(c protocol.Change, repeated bool) {
 	case forwarding.Deny:
 		a.router.Refuse(c.Key)
 	}
+}
+
+// isShadowed reports whether another owner's route takes a learnt one's packets, and fails them.
+func (a *agent) isShadowed(c protocol.Change, order forwarding.Order) bool {
+	legs := a.exits.Shadow(c, order)
+	return len(legs) > 0 && !a.forwarding.Cede(forwarding.Cession{Change: c, Legs: legs, Shadowed: true}, a.network())
 }
 
 // isDenied reports whether a route is still offered, and only our filters keep it out.

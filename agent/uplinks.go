@@ -2,10 +2,10 @@ package agent
 
 import (
 	"net/netip"
+	"time"
 
 	"shinar/agent/internal/routing/exits"
 	"shinar/agent/internal/routing/uplink"
-	"shinar/kernel"
 )
 
 // syncUplinks follows a change of configuration, links or default routes.
@@ -38,13 +38,20 @@ func (a *agent) describeUplink(name string) uplink.Link {
 	return found
 }
 
+func (a *agent) ground() exits.Ground {
+	g := exits.Ground{Paths: a.uplinks.Paths()}
+	for _, dst := range exits.Destinations() {
+		g.Defaults = append(g.Defaults, a.kernel.Defaults(dst)...)
+	}
+	for _, dst := range exits.WideDestinations() {
+		g.Wide = append(g.Wide, a.kernel.Foreign(dst)...)
+	}
+	return g
+}
+
 // followUplinks carries the uplinks' health to what we announce, and to the kernel.
 func (a *agent) followUplinks() {
-	var defaults []kernel.Default
-	for _, dst := range exits.Destinations() {
-		defaults = append(defaults, a.kernel.Defaults(dst)...)
-	}
-	again := a.exits.SetUplinks(a.now(), a.config, a.uplinks.Paths(), defaults)
+	again := a.exits.SetUplinks(a.now(), a.config, a.ground())
 	for _, dst := range exits.Destinations() {
 		a.originate(dst)
 	}
@@ -60,4 +67,13 @@ func (a *agent) followUplinks() {
 func (a *agent) followFlows(hops map[netip.Prefix][]exits.Hop) {
 	addresses := func(ifindex int) []netip.Addr { return a.links.Link(ifindex).UsableAddresses() }
 	a.sweeper.Sweep(a.flows.Update(hops, addresses), a.log)
+}
+
+// releaseFlows has them follow the routes that are left once ours have gone.
+func (a *agent) releaseFlows() {
+	const patience = 2 * time.Second // procd kills a daemon that takes five to stop
+	a.exits.Release()
+	hops, _ := a.exits.TakeHops()
+	a.followFlows(hops)
+	a.sweeper.Wait(patience)
 }

@@ -18,7 +18,13 @@ import (
 // A Move says that the default route of the packets from Source has changed.
 type Move struct {
 	Source netip.Prefix
+	// Except are the sources within it that have a default route of their own.
+	Except []netip.Prefix
 	To     []Hop // the new route's next hops
+}
+
+func (m Move) covers(source netip.Addr) bool {
+	return m.Source.Contains(source) && !slices.ContainsFunc(m.Except, func(p netip.Prefix) bool { return p.Contains(source) })
 }
 
 // A Hop is a way out.
@@ -76,7 +82,7 @@ type flow struct {
 // one is for the kernel's own lookup to say.
 func unsuited(f *flow, moves []Move) (hops []Hop) {
 	for _, m := range moves {
-		if !m.Source.Contains(f.from.Addr()) {
+		if !m.covers(f.from.Addr()) {
 			continue
 		}
 		for _, hop := range m.To {

@@ -20,6 +20,7 @@ func (s *site) keepCalling() (waitISP func(isp string)) {
 			s.t.Fatal(err)
 		}
 		s.t.Cleanup(func() { c.Close() })
+		_, _ = c.Write(nil) // which makes its entry; a refusal shows in the waits
 		calls[f] = c
 	}
 	return func(isp string) {
@@ -120,4 +121,46 @@ func TestManyFlowsMakeNoHelloLate(t *testing.T) {
 	if gap > 1.5 {
 		t.Error("a Hello was late")
 	}
+}
+
+func TestAFlowFollowsTheRouteThoughShinarEnds(t *testing.T) {
+	atSite(t, func(_ *testing.T, s *site) {
+		s.addOtherRouter()
+		d := s.start()
+		waitCalls := s.keepCalling()
+		s.waitAnswered(1)
+		for _, end := range []func(){
+			func() { d.Kill(); s.g.darken(false); d.Start() },
+			func() { s.g.darken(false); d.Stop() },
+		} {
+			s.g.darken(true)
+			waitCalls("b")
+			end()
+			waitCalls("a")
+		}
+	})
+}
+
+func TestAFlowWithAWayOfItsOwnKeepsItsEntry(t *testing.T) {
+	atSite(t, func(t *testing.T, s *site) {
+		s.addSecondUplink()
+		s.ip("route add default VIA_A metric 10", "route add default VIA_B metric 20")
+		s.g.Iface("lan").AddAddr("198.51.100.1/24")
+		s.h.Iface("eth0").AddAddr("198.51.100.2/24")
+		s.g.Sysctl("net/netfilter/nf_conntrack_udp_timeout", "300")
+		s.internet.Iface("lo").AddAddr(vpnEndpoints[ipv4])
+		d := s.start(uplinkOn("wan"), uplinkOn("wanb")+" list source '198.51.100.0/24'\n list source '0.0.0.0/0'\n")
+		s.h.WaitPath("198.51.100.2", vpnEndpoints[ipv4], "h g isp-b internet")
+		waitCalls := s.keepCalling()
+		waitCalls("a")
+		countMarked := s.markEntries()
+		before := countMarked(vpnEndpoints[ipv4])
+		s.waitAnswered(2)
+		s.g.darken(true)
+		waitCalls("b")
+		d.WaitLog("entries_deleted")
+		if after := countMarked(vpnEndpoints[ipv4]); after != before || before == 0 {
+			t.Errorf("%d of the source's %d entries are left", after, before)
+		}
+	})
 }

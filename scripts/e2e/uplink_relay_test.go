@@ -83,6 +83,28 @@ func TestARelayPassesOnOnlyWhatItsOwnDefaultDelivers(t *testing.T) {
 	})
 }
 
+func TestAGatewayBehindAKillSwitchAnnouncesOnlyWhileItsVPNIsUp(t *testing.T) {
+	atSite(t, func(t *testing.T, s *site) {
+		inner := s.nw.Router("inner")
+		s.mesh(s.g.Node, inner, "mesh", 0)
+		inner.Shinar(s.general + babelOn("mesh") + noLocalRoutes)
+		s.addVPN(ipv4, 0)
+		s.ip("route del default", "route add default VIA_A metric 20", "route add unreachable default metric 10")
+		d := s.start(babelOn("mesh"), uplinkOn("wan"))
+		halves := func(verb, innerLeavesBy string) {
+			s.ipIn(ipv4, "route "+verb+" 0.0.0.0/1 dev vpn0", "route "+verb+" 128.0.0.0/1 dev vpn0")
+			s.ipIn(ipv6, "route "+verb+" 2000::/3 dev vpn0")
+			for _, f := range ipFamilies {
+				inner.WaitRoute(f.server, "", innerLeavesBy)
+			}
+		}
+		halves("add", "mesh")
+		waitAttention(t, d)
+		halves("del", "")
+		waitAttention(t, d, "uplink_unreached wan", "uplink_unreached wan")
+	})
+}
+
 func TestAConnectedRouteInThePlaceOfALearntOneIsNoAlarm(t *testing.T) {
 	atSite(t, func(t *testing.T, s *site) {
 		third := s.nw.Router("third")

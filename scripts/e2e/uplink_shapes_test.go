@@ -24,6 +24,7 @@ func TestADefaultOfAnyShapeIsFoundAndStoodInFor(t *testing.T) {
 	for name, commands := range map[string][]string{
 		"the best metric":     {"route add default VIA_A metric 1"},
 		"a next-hop object":   {"nexthop add id NEXTHOP VIA_A", "route add default nhid NEXTHOP"},
+		"an IPv6 gateway":     {"route add default via inet6 LINE_A dev wan"},
 		"a table after main":  append(slices.Clone(ownTable), "rule add pref 40000 lookup 100"),
 		"a table for no host": ownTable,
 		"a table before main": {
@@ -84,8 +85,10 @@ func TestAMultipathDefaultLosesItsDarkNextHop(t *testing.T) {
 				d := s.start()
 				s.waitAnswered(2)
 				isp := map[string]*gateway{"a": s.g, "b": s.b}[dark]
+				waitCalls := s.keepCalling()
 				isp.darken(true)
 				s.waitISP(s.h, other)
+				waitCalls(other)
 				unchanged()
 				isp.darken(false)
 				testbed.Eventually(t, testbed.Patience, func() error {
@@ -98,6 +101,41 @@ func TestAMultipathDefaultLosesItsDarkNextHop(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestTwoGatewaysOnOneLinkAreJudgedApart(t *testing.T) {
+	atSite(t, func(_ *testing.T, s *site) {
+		dead := s.g.isp.Line.Join(s.nw.Host("dead"), "line").AddAddr("100.64.1.9/24")
+		s.ip("route del default", "route add default VIA_A metric 20")
+		s.ipIn(ipv4, "route add default via 100.64.1.9 dev wan metric 10")
+		s.ipIn(ipv6, fmt.Sprintf("route add default via %v dev wan metric 10", dead.LinkLocal()))
+		s.start()
+		s.waitISP(s.h, "a")
+	})
+}
+
+// With ip6table, netifd leads only the sources of the delegated prefix, from the LAN, to its table.
+func TestADelegatedPrefixInNetifdsTableServesOtherRouters(t *testing.T) {
+	atSite(t, func(t *testing.T, s *site) {
+		const local, far = "2001:db8:a:1::2", "2001:db8:a:2::2"
+		inner := s.nw.Router("inner")
+		s.mesh(s.g.Node, inner, "mesh", 0)
+		behind := s.nw.LAN(inner, "k", "2001:db8:a:2::/64")
+		s.g.Iface("lan").AddAddr("2001:db8:a:1::1/64")
+		s.h.Iface("eth0").AddAddr(local + "/64")
+		s.ipIn(ipv6, "route del default", "route add default from 2001:db8:a::/48 VIA_A metric 512 table 100",
+			"rule add pref 10000 from WAN_A lookup 100", "rule add pref 90000 from 2001:db8:a:1::/64 iif lan lookup 100",
+			"rule add pref 90002 iif lo lookup 100", "rule add pref 4200000000 from 2001:db8:a:1::/64 iif lan unreachable")
+		inner.Shinar(s.general + babelOn("mesh") + announcedLAN + noLocalRoutes)
+		d := s.start(babelOn("mesh"), uplinkOn("wan"))
+		s.waitSeenAs(ipv6, s.h, local, local)
+		s.waitSeenAs(ipv6, behind, far, far)
+		waitAttention(t, d)
+		s.waitAnswered(1)
+		s.g.darken(true)
+		s.g.WaitRoute(ipv6.server, local, "")
+		inner.WaitRoute(ipv6.server, far, "")
+	})
 }
 
 func TestUplinksInTablesOfTheirOwnStandInForEachOther(t *testing.T) {

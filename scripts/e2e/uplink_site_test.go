@@ -111,6 +111,7 @@ func (s *site) ipIn(f ipFamily, commands ...string) {
 	s.t.Helper()
 	words := []string{"WAN_A", f.wanA, "SUBNET_A", f.subnetA, "LAN", f.lan, "NEXTHOP", f.flag[1:]}
 	words = append(words, "VIA_A", "via "+f.gatewayOf(s.g.isp)+" dev wan")
+	words = append(words, "LINE_A", ipv6.gatewayOf(s.g.isp))
 	if s.b != nil {
 		words = append(words, "VIA_B", "via "+f.gatewayOf(s.b.isp)+" dev wanb")
 	}

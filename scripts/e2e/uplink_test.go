@@ -117,10 +117,15 @@ func (h *house) wantPaths(ipv4BySource bool) {
 // waitRefused waits until the host is told by ICMP that a source is of no use.
 func (h *house) waitRefused(src, dst string) {
 	h.t.Helper()
+	h.waitRefusedOn(h.host, src, dst)
+}
+
+func (h *house) waitRefusedOn(n *testbed.Node, src, dst string) {
+	h.t.Helper()
 	from, to := netip.MustParseAddr(src), netip.MustParseAddr(dst)
 	testbed.Eventually(h.t, testbed.Patience, func() (err error) {
 		dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(from, 0)), Timeout: 3 * time.Second}
-		h.host.Do(func() { _, err = dialer.Dial("tcp", netip.AddrPortFrom(to, 9).String()) })
+		n.Do(func() { _, err = dialer.Dial("tcp", netip.AddrPortFrom(to, 9).String()) })
 		if errors.Is(err, syscall.EHOSTUNREACH) || errors.Is(err, syscall.ENETUNREACH) {
 			return nil
 		}
@@ -208,6 +213,24 @@ func TestUplinkDarkAndBack(t *testing.T) {
 	h.b.WaitRoute(testbed.Server6, fromA6, "lan")
 	inHouse.WantNoLoss()
 	otherISP.WantNoLoss()
+}
+
+func TestUplinkThatIsDarkFailsItsOwnAddressAtOnce(t *testing.T) {
+	t.Parallel()
+	for name, from := range map[string]string{"netifd": "", "a plain default": "::/0"} {
+		t.Run(name, func(t *testing.T) {
+			h := newHouse(t)
+			if from != "" {
+				h.a.DelRoute("::/0 from 2001:db8:ffa::2/128 dev wan")
+				h.a.AddRoute("%s via %v dev wan", from, h.a.isp.Iface("line").LinkLocal())
+			}
+			h.start(false)
+			h.a.darken(true)
+			h.waitRefused(fromA6, testbed.Server6)
+			h.waitRefusedOn(h.a.Node, "2001:db8:ffa::2", testbed.Server6)
+			h.waitRefusedOn(h.a.Node, "::", testbed.Server6)
+		})
+	}
 }
 
 // Both gateways hold a plain IPv4 default, which must not serve a dead source.

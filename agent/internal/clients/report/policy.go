@@ -59,6 +59,13 @@ func UplinkUnreached(name string, destination, source netip.Prefix) Attention {
 		fmt.Sprintf("Add a last rule for that table: '%s add pref 80000 lookup TABLE'.", command)}
 }
 
+// UplinkBlocked is for an uplink whose default route lies behind one that rejects packets.
+func UplinkBlocked(name string, destination, source netip.Prefix) Attention {
+	return Attention{KindUplinkUnreached, name,
+		fmt.Sprintf("Another route for %s comes first and rejects its packets, so it is not announced.", key(destination, source)),
+		"Remove that route, or give it a worse metric. If it is a VPN's kill switch, bring the VPN up."}
+}
+
 // FlowsStuck is for connection-tracking entries that cannot be deleted.
 func FlowsStuck(reason string) Attention {
 	return Attention{KindFlowsStuck, "conntrack",

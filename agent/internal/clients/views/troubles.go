@@ -118,6 +118,9 @@ func (v *View) exitTroubles() []report.Attention {
 	for _, r := range v.Exits.Unreached() {
 		attention = append(attention, report.UplinkUnreached(r.Uplink, r.Key.Dst, r.Key.Src))
 	}
+	for _, r := range v.Exits.Blocked() {
+		attention = append(attention, report.UplinkBlocked(r.Uplink, r.Key.Dst, r.Key.Src))
+	}
 	if err := v.Sweeper.Err(); err != nil {
 		attention = append(attention, report.FlowsStuck(err.Error()))
 	}

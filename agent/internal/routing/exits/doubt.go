@@ -21,7 +21,7 @@ type Lookup func(wire.Key, func(protocol.Route))
 // protocol does not tell of those while we announce our own. If it reports news,
 // SetUplinks is due.
 func (t *Table) WeighDoubts(lookup Lookup, self wire.RouterID) (news bool) {
-	if !slices.ContainsFunc(t.paths, func(p uplink.Route) bool { return p.Verdict == uplink.Doubtful && !p.Private }) {
+	if !slices.ContainsFunc(t.Paths, func(p uplink.Route) bool { return p.Verdict == uplink.Doubtful && !p.Private }) {
 		t.sure = nil
 		return false
 	}
@@ -41,11 +41,12 @@ func (t *Table) WeighDoubts(lookup Lookup, self wire.RouterID) (news bool) {
 
 // announced returns the best path of each key, with Up and Metric as they are to be announced.
 func (t *Table) announced() []uplink.Route {
-	routes := uplink.Best(t.paths)
+	routes := uplink.Best(t.Paths)
 	for i, r := range routes {
 		if r.Verdict == uplink.Doubtful && !t.sure[r.Key] {
 			routes[i].Up, routes[i].Metric = true, min(r.Metric.Add(lastResort), wire.Infinity-1)
 		}
+		routes[i].Up = routes[i].Up && !t.isBlocked(r.Key)
 	}
 	return routes
 }

@@ -25,7 +25,7 @@ func Destinations() [2]netip.Prefix {
 
 // A Table holds what is known of each default route.
 type Table struct {
-	ground
+	Ground
 	sections     []config.Uplink // that the paths come from
 	uplinks      []uplink.Route  // the best of them, as announced
 	maxLosses    int
@@ -70,25 +70,24 @@ type Facts struct {
 	Restarting bool
 }
 
-// SetUplinks takes the uplinks' paths and other owners' default routes, and returns
-// the Changes to Decide again.
-func (t *Table) SetUplinks(now time.Duration, c *config.Config, paths []uplink.Route, defaults []kernel.Default) []protocol.Change {
-	old, oldDefaults := t.paths, t.defaults
+// SetUplinks takes the Ground as it now is, and returns the Changes to Decide again.
+func (t *Table) SetUplinks(now time.Duration, c *config.Config, g Ground) []protocol.Change {
+	old := t.Ground
 	edited := !slices.EqualFunc(t.sections, c.Uplinks, config.Uplink.Equal)
-	t.ground = ground{paths, defaults}
+	t.Ground = g
 	t.sections, t.maxLosses = c.Uplinks, c.MaxSourcePrefixes/2
 	t.kernelMetric, t.exportTable = c.KernelPriority, c.ExportTable
 	t.uplinks, t.changed, t.moved = t.announced(), true, true
 
 	keys := slices.Collect(maps.Keys(t.ahead))
 	t.trackAhead(edited)
-	for _, p := range slices.Concat(old, paths) {
+	for _, p := range slices.Concat(old.Paths, g.Paths) {
 		keys = append(keys, p.Key)
 		if _, stays := t.best(p.Key); !stays && p.Key.IsSpecific() && !p.Private && !edited {
 			t.lost[p.Key] = now + lostPrefixTime
 		}
 	}
-	for _, d := range slices.Concat(oldDefaults, defaults) {
+	for _, d := range slices.Concat(old.Defaults, g.Defaults) {
 		if key := wire.Key(d.Key); t.offers[key].Action == protocol.Forward {
 			keys = append(keys, key)
 		}
@@ -108,7 +107,7 @@ func (t *Table) trackAhead(edited bool) {
 		winners := t.winners(key)
 		return edited || len(winners) == 0 || winners[0].Entry != e
 	})
-	for _, p := range t.paths {
+	for _, p := range t.Paths {
 		delete(t.ahead, p.Key)
 		if winners := t.winners(p.Key); len(winners) > 0 && t.choice(p) == elsewhere {
 			t.ahead[p.Key] = winners[0].Entry

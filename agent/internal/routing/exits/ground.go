@@ -10,11 +10,14 @@ import (
 	"shinar/protocol/wire"
 )
 
-// The ground is what this router has by itself: its uplinks' paths, the best first,
-// and other owners' default routes, in the order that packets meet them.
-type ground struct {
-	paths    []uplink.Route
-	defaults []kernel.Default
+// The Ground is what this router has by itself, with no word from Babel.
+type Ground struct {
+	// Paths are its uplinks', the best first.
+	Paths []uplink.Route
+	// Defaults are other owners' default routes, in the order that packets meet them.
+	Defaults []kernel.Default
+	// Wide are their routes to the WideDestinations.
+	Wide []kernel.Entry
 }
 
 // OwnDefaults picks an uplink's routes from the kernel's defaults of one family: those
@@ -34,8 +37,8 @@ func OwnDefaults(all []kernel.Default, ifindex int, imported []uint32) (own []up
 
 // best returns our best path for a key. One that may be announced comes before any
 // that is private.
-func (g *ground) best(key wire.Key) (best uplink.Route, found bool) {
-	for _, p := range g.paths {
+func (g *Ground) best(key wire.Key) (best uplink.Route, found bool) {
+	for _, p := range g.Paths {
 		if p.Key == key && (!found || best.Private && !p.Private) {
 			best, found = p, true
 		}
@@ -44,8 +47,8 @@ func (g *ground) best(key wire.Key) (best uplink.Route, found bool) {
 }
 
 // pathOf returns the path that a default route is, if it is one.
-func (g *ground) pathOf(d kernel.Default) (uplink.Route, bool) {
-	for _, p := range g.paths {
+func (g *Ground) pathOf(d kernel.Default) (uplink.Route, bool) {
+	for _, p := range g.Paths {
 		sameHop := p.Ifindex == d.Ifindex && (p.Via == d.Gateway || p.Verdict == uplink.Down)
 		if sameHop && p.Key == wire.Key(d.Key) && d.Type == kernel.Unicast {
 			return p, true
@@ -54,15 +57,15 @@ func (g *ground) pathOf(d kernel.Default) (uplink.Route, bool) {
 	return uplink.Route{}, false
 }
 
-func (g *ground) isPath(d kernel.Default) bool {
+func (g *Ground) isPath(d kernel.Default) bool {
 	_, ok := g.pathOf(d)
 	return ok
 }
 
 // rivals returns the routes of a key that one of ours could take packets from. Another
 // program's table that comes before main is safe from that.
-func (g *ground) rivals(key wire.Key) (rivals []kernel.Default) {
-	for _, d := range g.defaults {
+func (g *Ground) rivals(key wire.Key) (rivals []kernel.Default) {
+	for _, d := range g.Defaults {
 		metByAll := d.Reach == kernel.ReachAll && d.Type != kernel.Throw
 		exposed := d.Table == unix.RT_TABLE_MAIN || d.BehindMain || g.isPath(d)
 		if wire.Key(d.Key) == key && metByAll && exposed {
@@ -73,7 +76,7 @@ func (g *ground) rivals(key wire.Key) (rivals []kernel.Default) {
 }
 
 // winners returns the next hops of the first of the rivals.
-func (g *ground) winners(key wire.Key) []kernel.Default {
+func (g *Ground) winners(key wire.Key) []kernel.Default {
 	rivals := g.rivals(key)
 	end := slices.IndexFunc(rivals, func(d kernel.Default) bool { return d.Table != rivals[0].Table || d.Metric != rivals[0].Metric })
 	if end < 0 {
@@ -83,7 +86,7 @@ func (g *ground) winners(key wire.Key) []kernel.Default {
 }
 
 // choice compares the kernel's choice for a key with our best path.
-func (g *ground) choice(best uplink.Route) kernelChoice {
+func (g *Ground) choice(best uplink.Route) kernelChoice {
 	winners := g.winners(best.Key)
 	switch {
 	case len(winners) == 0 && g.divertsBehindMain(best):
@@ -109,18 +112,18 @@ func (g *ground) choice(best uplink.Route) kernelChoice {
 
 // divertsBehindMain reports whether a rule after main's sends some of a working path's
 // sources to another link. It relies on main having no default route for them.
-func (g *ground) divertsBehindMain(p uplink.Route) bool {
-	return p.Verdict == uplink.Working && !p.Configured && slices.ContainsFunc(g.defaults, func(d kernel.Default) bool {
+func (g *Ground) divertsBehindMain(p uplink.Route) bool {
+	return p.Verdict == uplink.Working && !p.Configured && slices.ContainsFunc(g.Defaults, func(d kernel.Default) bool {
 		return d.BehindMain && d.Type == kernel.Unicast && d.Src.Overlaps(p.Key.Src) && !g.isUplink(d.Ifindex)
 	})
 }
 
-func (g *ground) isUplink(ifindex int) bool {
-	return slices.ContainsFunc(g.paths, func(p uplink.Route) bool { return p.Ifindex == ifindex })
+func (g *Ground) isUplink(ifindex int) bool {
+	return slices.ContainsFunc(g.Paths, func(p uplink.Route) bool { return p.Ifindex == ifindex })
 }
 
 // spare returns the first route of a key that no check has failed.
-func (g *ground) spare(key wire.Key) (kernel.Default, bool) {
+func (g *Ground) spare(key wire.Key) (kernel.Default, bool) {
 	for _, d := range g.rivals(key) {
 		p, checked := g.pathOf(d)
 		if d.Type == kernel.Unicast && !d.LinkDown && (!checked || p.Verdict == uplink.Working) {
@@ -131,7 +134,7 @@ func (g *ground) spare(key wire.Key) (kernel.Default, bool) {
 }
 
 // canFollow reports whether a path is simply the main table's plain route by its link.
-func (g *ground) canFollow(p uplink.Route) bool {
+func (g *Ground) canFollow(p uplink.Route) bool {
 	var onLink []kernel.Default
 	for _, d := range g.rivals(wire.Plain(p.Key.Dst)) {
 		if d.Ifindex == p.Ifindex {
@@ -143,16 +146,16 @@ func (g *ground) canFollow(p uplink.Route) bool {
 }
 
 // hasPlainUplink reports whether an uplink would take the packets of any source.
-func (g *ground) hasPlainUplink(key wire.Key) bool {
-	return slices.ContainsFunc(g.defaults, func(d kernel.Default) bool {
+func (g *Ground) hasPlainUplink(key wire.Key) bool {
+	return slices.ContainsFunc(g.Defaults, func(d kernel.Default) bool {
 		return wire.Key(d.Key) == wire.Plain(key.Dst) && g.isUplink(d.Ifindex)
 	})
 }
 
 // Unreached returns the working paths that no rule leads forwarded packets to, and
 // for which we may not make up with a route of our own.
-func (g *ground) Unreached() (paths []uplink.Route) {
-	for _, p := range uplink.Best(g.paths) {
+func (g *Ground) Unreached() (paths []uplink.Route) {
+	for _, p := range uplink.Best(g.Paths) {
 		if len(g.winners(p.Key)) == 0 && g.divertsBehindMain(p) {
 			paths = append(paths, p)
 		}

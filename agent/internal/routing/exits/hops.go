@@ -1,11 +1,8 @@
 package exits
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
-
-	"golang.org/x/sys/unix"
 
 	"shinar/agent/internal/routing/uplink"
 	"shinar/kernel"
@@ -32,7 +29,7 @@ func (t *Table) TakeHops() (hops map[netip.Prefix][]Hop, changed bool) {
 	}
 	t.moved = false
 	hops = make(map[netip.Prefix][]Hop)
-	for _, d := range t.defaults {
+	for _, d := range t.Defaults {
 		if key := wire.Key(d.Key); len(t.winners(key)) > 0 {
 			hops[key.Src] = t.hopsOf(key)
 		}
@@ -41,6 +38,19 @@ func (t *Table) TakeHops() (hops map[netip.Prefix][]Hop, changed bool) {
 		hops[key.Src] = t.hopsOf(key)
 	}
 	return hops, true
+}
+
+// Adopt takes a route that an earlier process has left in the kernel.
+func (t *Table) Adopt(r kernel.Route) {
+	if r.Dst.Bits() == 0 && r.Kind == kernel.Forward {
+		t.installed[wire.Key(r.Key)], t.moved = r, true
+	}
+}
+
+// Release notes that the kernel holds no route of ours any more.
+func (t *Table) Release() {
+	clear(t.installed)
+	t.moved = true
 }
 
 func (t *Table) hopsOf(key wire.Key) (hops []Hop) {
@@ -54,7 +64,7 @@ func (t *Table) hopsOf(key wire.Key) (hops []Hop) {
 		own, _ := t.best(key)
 		return []Hop{{ours.Ifindex, own.Via, true}}
 	case ours.Kind == kernel.Forward && (len(winners) == 0 || t.precedes(ours, winners[0])):
-		isForeign := slices.ContainsFunc(t.defaults, func(d kernel.Default) bool {
+		isForeign := slices.ContainsFunc(t.Defaults, func(d kernel.Default) bool {
 			return d.Ifindex == ours.Ifindex && d.Gateway == ours.Gateway
 		})
 		return []Hop{{ours.Ifindex, ours.Gateway, isForeign}}
@@ -80,28 +90,14 @@ func (t *Table) metricOf(ours kernel.Route) uint32 {
 	return metric
 }
 
-// Shadow returns the next hops of another owner's default route that the main table
-// prefers to a learnt one of ours, if there is one.
-func (t *Table) Shadow(ours kernel.Route) (legs []kernel.Entry) {
-	if ours.Kind != kernel.Forward || ours.Outrank || cmp.Or(ours.Table, t.exportTable, unix.RT_TABLE_MAIN) != unix.RT_TABLE_MAIN {
-		return nil
-	}
-	for _, d := range t.winners(wire.Key(ours.Key)) {
-		if d.Table == unix.RT_TABLE_MAIN && d.Metric < t.metricOf(ours) && !d.LinkDown && !t.isPath(d) {
-			legs = append(legs, d.Entry)
-		}
-	}
-	return legs
-}
-
 // DarkWays returns the next hops of our uplinks that no source is to use.
 func (t *Table) DarkWays() (ways []kernel.DarkWay) {
 	wayOf := func(p uplink.Route) kernel.DarkWay {
 		return kernel.DarkWay{IPv4: p.Key.Dst.Addr().Is4(), Ifindex: p.Ifindex, Gateway: p.Via}
 	}
-	for _, p := range t.paths {
+	for _, p := range t.Paths {
 		way := wayOf(p)
-		inUse := slices.ContainsFunc(t.paths, func(other uplink.Route) bool { return wayOf(other) == way && !t.isGivenUp(other) })
+		inUse := slices.ContainsFunc(t.Paths, func(other uplink.Route) bool { return wayOf(other) == way && !t.isGivenUp(other) })
 		if !inUse && p.Ifindex != 0 && !slices.Contains(ways, way) {
 			ways = append(ways, way)
 		}

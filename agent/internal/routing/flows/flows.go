@@ -29,6 +29,13 @@ func (w ways) of(source netip.Prefix) []exits.Hop {
 	return nil
 }
 
+// within returns the longer sources inside a prefix.
+func (w ways) within(outer netip.Prefix) []netip.Prefix {
+	return slices.DeleteFunc(slices.SortedFunc(maps.Keys(w), netip.Prefix.Compare), func(p netip.Prefix) bool {
+		return p.Bits() <= outer.Bits() || !outer.Contains(p.Addr())
+	})
+}
+
 // mostRemembered bounds the sources that are remembered without a route.
 const mostRemembered = 256
 
@@ -50,9 +57,10 @@ func (t *Tracker) Update(hops map[netip.Prefix][]exits.Hop, addresses func(ifind
 		if !hasMoved(before, now) {
 			continue
 		}
-		move := conntrack.Move{Source: source}
+		move := conntrack.Move{Source: source, Except: ways(hops).within(source)}
 		for _, h := range now {
-			move.To = append(move.To, conntrack.Hop{Ifindex: h.Ifindex, Gateway: h.Gateway, Addrs: addresses(h.Ifindex), Border: h.Border})
+			to := conntrack.Hop{Ifindex: h.Ifindex, Gateway: h.Gateway, Addrs: addresses(h.Ifindex), Border: h.Border}
+			move.To = append(move.To, to)
 		}
 		moves = append(moves, move)
 	}

@@ -26,6 +26,7 @@ type Sweeper struct {
 	mu      sync.Mutex
 	pending []conntrack.Move // one for each source
 	running bool
+	done    chan struct{} // closed by the latest goroutine as it ends
 	retry   *time.Timer
 	err     error
 }
@@ -36,8 +37,21 @@ func (s *Sweeper) Sweep(moves []conntrack.Move, log Logger) {
 	defer s.mu.Unlock()
 	s.pending = merge(s.pending, moves)
 	if !s.running && len(moves) > 0 {
-		s.running = true
-		go s.run(log)
+		s.running, s.done = true, make(chan struct{})
+		go s.run(log, s.done)
+	}
+}
+
+// Wait returns once the queued moves are dealt with, or after the timeout.
+func (s *Sweeper) Wait(timeout time.Duration) {
+	s.mu.Lock()
+	running, done := s.running, s.done
+	s.mu.Unlock()
+	if running {
+		select {
+		case <-done:
+		case <-time.After(timeout):
+		}
 	}
 }
 
@@ -48,7 +62,8 @@ func merge(older, newer []conntrack.Move) []conntrack.Move {
 	}), newer...)
 }
 
-func (s *Sweeper) run(log Logger) {
+func (s *Sweeper) run(log Logger, done chan<- struct{}) {
+	defer close(done)
 	forget := s.forget
 	if forget == nil {
 		forget = conntrack.Forget
