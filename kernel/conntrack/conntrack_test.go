@@ -95,7 +95,7 @@ func TestOnlyTheFlowsThatMovedAreForgotten(t *testing.T) {
 			var deleted int
 			var err error
 			g.Do(func() {
-				deleted, err = Forget(context.Background(), []Move{{netip.MustParsePrefix(f.all), []Hop{hop}}})
+				deleted, err = Forget(context.Background(), []Move{{Source: netip.MustParsePrefix(f.all), To: []Hop{hop}}})
 			})
 			if err != nil || deleted != moving {
 				t.Errorf("deleted %d entries, %v; want %d", deleted, err, moving)

@@ -89,7 +89,8 @@ func TestAttentionForSendErrors(t *testing.T) {
 	t.Parallel()
 	a, b, _ := linkedEnds(t)
 	nft := testbed.Need(t, "nft")
-	a.Run(nft, "add table ip6 t; add chain ip6 t out { type filter hook output priority 0; }; add rule ip6 t out udp dport 6696 drop")
+	a.Run(nft, "add table ip6 t; add chain ip6 t out { type filter hook output priority 0; }; "+
+		"add rule ip6 t out udp dport 6696 drop")
 	d := a.Speak(testbed.Shinar, testbed.Settings{Hello: 200 * time.Millisecond})
 	b.Speak(testbed.Shinar, testbed.Quick)
 	provoke(t, d, "send_failed to-b", "not permitted", func() {
@@ -130,7 +131,8 @@ func TestAttentionForTooManyDisambiguationEntries(t *testing.T) {
 	s := withSubtrees("false")
 	s.General += "\noption max_disambiguation_entries '2'"
 	f := newFork(t).start(s)
-	f.neighbours[0].Announce(testbed.Key("2001:db8:1::/48", ""), testbed.Key("2001:db8:2::/48", ""), testbed.Key("2001:db8:3::/48", ""))
+	f.neighbours[0].Announce(testbed.Key("2001:db8:1::/48", ""), testbed.Key("2001:db8:2::/48", ""),
+		testbed.Key("2001:db8:3::/48", ""))
 	f.router.WaitRoute("2001:db8:3::1", transitA6, "to-x")
 	f.neighbours[1].Announce(testbed.Key("::/0", "2001:db8:a::/48"))
 	waitSaid(t, f.daemon, "status", "Raise max_disambiguation_entries")
@@ -210,7 +212,8 @@ func TestAttentionForUplinks(t *testing.T) {
 	}
 	wantExplained := func(words string) {
 		t.Helper()
-		if text := d.Ask("explain", testbed.Server6, "from", "2001:db8:a:1::7"); !strings.Contains(text, words) || !strings.Contains(text, "(agrees)") {
+		text := d.Ask("explain", testbed.Server6, "from", "2001:db8:a:1::7")
+		if !strings.Contains(text, words) || !strings.Contains(text, "(agrees)") {
 			t.Errorf("explain should say %q, and the kernel agree:\n%s", words, text)
 		}
 	}

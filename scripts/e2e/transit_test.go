@@ -42,7 +42,9 @@ func newTransit(t *testing.T, ends testbed.Kind, s testbed.Settings) *transit {
 	n.c.Own(transitC6+"/64", transitC4+"/24")
 	n.c.Iface("lo").AddAddr(beyondC6, beyondC4)
 	n.c.AddRoute("unreachable ::/0 from 2001:db8:a::/48")
-	n.flows = [][2]string{{transitA6, transitC6}, {transitC6, transitA6}, {transitA4, transitC4}, {transitC4, transitA4}, {transitA6, beyondC6}}
+	n.flows = [][2]string{
+		{transitA6, transitC6}, {transitC6, transitA6}, {transitA4, transitC4}, {transitC4, transitA4}, {transitA6, beyondC6},
+	}
 	n.ends[0] = n.a.Speak(ends, s)
 	if ends == testbed.Shinar {
 		n.c.AddRoute("unreachable 0.0.0.0/0")

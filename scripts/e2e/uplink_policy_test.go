@@ -67,6 +67,22 @@ func TestFailoverKeepsTheLANInItsVPN(t *testing.T) {
 	}
 }
 
+func TestFailoverKeepsMarkedPacketsInTheirVPN(t *testing.T) {
+	atSite(t, func(_ *testing.T, s *site) {
+		s.addOtherRouter()
+		v := s.addVPN(ipv4, 0)
+		s.ip("route add default dev vpn0 table 257", "rule add pref 30000 fwmark 0x20000/0xff0000 lookup 257")
+		nft(s.g.Node, `table inet pbr { chain marks { type filter hook prerouting priority -150;
+			iifname "lan" meta mark set 0x20000; }; }`)
+		s.forbidClearText("wan", "mesh")
+		s.start()
+		s.waitTunnelled(v, ipv4.wanA)
+		s.waitAnswered(1)
+		s.g.darken(true)
+		s.waitTunnelled(v, ipv4.wanB)
+	})
+}
+
 func TestAVPNThatStartsDuringAFailoverTakesTheLAN(t *testing.T) {
 	atSite(t, func(_ *testing.T, s *site) {
 		s.addOtherRouter()

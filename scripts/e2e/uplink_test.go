@@ -391,7 +391,8 @@ func TestUplinkWhosePrefixIsGoneDoesNotYieldIt(t *testing.T) {
 func TestUplinksBySourceOnOneRouter(t *testing.T) {
 	g, host, first, second := twoUplinks(t)
 	untouched := g.Snapshot()
-	uplink := "config uplink\n option ifname '%s'\n option source '%s'\n option check '" + testbed.Server6 + " " + testbed.Server4 + "'\n"
+	uplink := "config uplink\n option ifname '%s'\n option source '%s'\n" +
+		" option check '" + testbed.Server6 + " " + testbed.Server4 + "'\n"
 	d := g.Shinar(fmt.Sprintf(uplink+uplink, "wan0", "2001:db8:a::/48 192.0.2.0/24", "wan", "2001:db8:b::/48 198.51.100.0/24"))
 	byFirst := func() {
 		host.WaitPath("2001:db8:a::2", testbed.Server6, "h g isp-a internet")

@@ -43,7 +43,8 @@ func (inv *invocation) explain() error {
 	t.flush(inv.out)
 	writeLosers(inv.out, x.Losers)
 	if !x.Agrees && x.Kernel.Error == "" && x.Rule == nil {
-		fmt.Fprint(inv.out, "\nIf this lasts, look for another program's rule in 'ip rule' and 'ip -6 rule', and see 'shinar status'.\n")
+		fmt.Fprint(inv.out, "\nIf this lasts, look for another program's rule in 'ip rule' and 'ip -6 rule', "+
+			"and see 'shinar status'.\n")
 	}
 	return nil
 }

@@ -15,7 +15,8 @@ func wantItem(t *testing.T, items []report.Attention, kind report.Kind, words st
 	if kind == "" && len(items) == 0 {
 		return
 	}
-	if len(items) != 1 || items[0].Kind != kind || !strings.Contains(items[0].Subject+": "+items[0].Cause+" "+items[0].NextStep, words) {
+	if len(items) != 1 || items[0].Kind != kind ||
+		!strings.Contains(items[0].Subject+": "+items[0].Cause+" "+items[0].NextStep, words) {
 		t.Errorf("got %+v, want only %q with %q", items, kind, words)
 	}
 }
@@ -85,7 +86,8 @@ func TestAdviceFitsTheCause(t *testing.T) {
 	}
 	wantItem(t, refused(1, "operation not permitted"), report.KindRouteRefused, "CAP_NET_ADMIN")
 	wantItem(t, refused(1, "file exists"), report.KindRouteRefused, "kernel_priority")
-	wantItem(t, refused(3, "invalid argument"), report.KindRouteRefused, "::/0 from 2001:db8::/48: The kernel refused this route and 2 more")
+	wantItem(t, refused(3, "invalid argument"), report.KindRouteRefused,
+		"::/0 from 2001:db8::/48: The kernel refused this route and 2 more")
 	failed := report.ReloadFailed("f", errors.New("f:1: one\nf:2: two"))
 	wantItem(t, []report.Attention{failed}, report.KindReloadFailed, "runs: f:1: one. Mend")
 }

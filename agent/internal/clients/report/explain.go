@@ -77,6 +77,7 @@ type KernelAnswer struct {
 	Interface string     `json:"interface,omitzero"`
 	Table     uint32     `json:"table,omitzero"`
 	Source    netip.Addr `json:"source,omitzero"` // that it picks for a packet without one
+	Shared    bool       `json:"shared,omitzero"` // a local address that is a subnet's broadcast or anycast
 	Error     string     `json:"error,omitzero"`  // why it could not be asked
 }
 
@@ -271,6 +272,8 @@ func (x *Explanation) summary() string {
 		return "By the routes, the packet " + expected + ". The kernel could not be asked: " + x.Kernel.Error + "."
 	case !x.Agrees:
 		return "The kernel disagrees: by the routes the packet " + expected + ", but it " + actual + "."
+	case x.Kernel.Shared:
+		return "The packet is for this router, among others: " + x.Destination.String() + " is a subnet's shared address."
 	case x.Kernel.Type == TypeLocal:
 		return "The packet is for this router: " + x.Destination.String() + " is its own address."
 	case x.Winner == nil:

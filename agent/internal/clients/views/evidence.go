@@ -48,6 +48,7 @@ func (v *View) Evidence(p report.Packet) report.Evidence {
 		Type: routeType(x.Answer.Type), NextHop: x.Answer.Gateway, Interface: v.Links.Name(x.Answer.Ifindex),
 		Table: unlessMain(x.Answer.Table), Source: x.Answer.Source,
 	}
+	e.Kernel.Shared = e.Kernel.Type == report.TypeLocal && x.Answer.Type != kernel.Local
 	return e
 }
 

@@ -31,7 +31,7 @@ var (
 	plain     = from("::/0")
 	prefixA   = from("2001:db8:a::/48")
 	prefixB   = from("2001:db8:b::/48")
-	sections  = &config.Config{Uplinks: []config.Uplink{{Name: "wan"}}, MaxSourcePrefixes: 4}
+	sections  = &config.Config{Uplinks: []config.Uplink{{Name: "wan"}}, General: config.General{MaxSourcePrefixes: 4}}
 )
 
 func from(source string) wire.Key {
@@ -118,7 +118,7 @@ func TestWhatTheKernelIsToHold(t *testing.T) {
 		{"a replaced prefix", prefixA, alone(prefixA, uplink.Superseded), none, "reject", 1},
 		{"in doubt, and the only way", prefixA, alone(prefixA, doubtful), ours, "nothing", 0},
 		{"in doubt, with another router", plain, alone(plain, doubtful), learnt, "first by mesh", 1},
-		{"dark, with a second uplink", plain, on(secondWorks, inMain(plain, wan, 10), inMain(plain, wanb, 20)), ours, "first by wanb", 1},
+		{"dark, with a spare", plain, on(secondWorks, inMain(plain, wan, 10), inMain(plain, wanb, 20)), ours, "first by wanb", 1},
 		{"a dark spare", plain, on(secondWorks, inMain(plain, wanb, 10), inMain(plain, wan, 20)), ours, "nothing", 1},
 		{"a dark next hop of two", plain, on(secondWorks, inMain(plain, wan, 10), inMain(plain, wanb, 10)), ours, "first by wanb", 1},
 		{
@@ -141,7 +141,8 @@ func TestWhatTheKernelIsToHold(t *testing.T) {
 		},
 		{
 			"in a table for some, with a VPN after main", plain,
-			on(paths(path(plain, wan, works)), inTable(plain, wan, kernel.ReachSome, true), inTable(plain, vpn, kernel.ReachSome, true)),
+			on(paths(path(plain, wan, works)),
+				inTable(plain, wan, kernel.ReachSome, true), inTable(plain, vpn, kernel.ReachSome, true)),
 			ours, "nothing", 0,
 		},
 	} {

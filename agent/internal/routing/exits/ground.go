@@ -78,7 +78,9 @@ func (g *Ground) rivals(key wire.Key) (rivals []kernel.Default) {
 // winners returns the next hops of the first of the rivals.
 func (g *Ground) winners(key wire.Key) []kernel.Default {
 	rivals := g.rivals(key)
-	end := slices.IndexFunc(rivals, func(d kernel.Default) bool { return d.Table != rivals[0].Table || d.Metric != rivals[0].Metric })
+	end := slices.IndexFunc(rivals, func(d kernel.Default) bool {
+		return d.Table != rivals[0].Table || d.Metric != rivals[0].Metric
+	})
 	if end < 0 {
 		return rivals
 	}

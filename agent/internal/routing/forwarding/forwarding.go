@@ -53,7 +53,11 @@ type Table struct {
 
 // New returns an empty Table.
 func New() *Table {
-	return &Table{Refusals: newRefusals(), cessions: cessions{byDst: make(map[netip.Prefix][]Cession)}, tables: make(map[wire.Key]uint32)}
+	return &Table{
+		Refusals: newRefusals(),
+		cessions: cessions{byDst: make(map[netip.Prefix][]Cession)},
+		tables:   make(map[wire.Key]uint32),
+	}
 }
 
 // Order returns what a Change asks of the kernel.

@@ -94,7 +94,8 @@ func TestWhoHasTheWordOnADefaultRoute(t *testing.T) {
 			[]Origin{{Key: sourced, Ifindex: wan, Protocol: 4, Follows: true}}},
 		{"a link with no carrier", static, route(kernel.Unicast, true), nil, nil},
 		{"a throw", static, route(kernel.Throw, false), nil, nil},
-		{"an uplink before a filter", static, route(kernel.Unicast, false), []uplink.Route{{Key: plain, Up: true, Ifindex: wan, Metric: 9}},
+		{"an uplink before a filter", static, route(kernel.Unicast, false),
+			[]uplink.Route{{Key: plain, Up: true, Ifindex: wan, Metric: 9}},
 			[]Origin{{Key: plain, Ifindex: wan, Metric: 9}}},
 		{"a dark uplink before a filter", static, route(kernel.Unicast, false), []uplink.Route{{Key: plain, Ifindex: wan}}, nil},
 	} {

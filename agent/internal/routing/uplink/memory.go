@@ -10,7 +10,7 @@ type Memory struct {
 	Uplink string `json:"uplink"`
 	// Answered are the targets that have answered by it.
 	Answered []netip.Addr `json:"answered,omitempty"`
-	// Dark are the sources whose every path is dark.
+	// Dark are the sources whose every path is dark, or was when its route went.
 	Dark []netip.Prefix `json:"dark,omitempty"`
 	// Vacated are the sources in which the router has had an address, and has none.
 	Vacated []netip.Prefix `json:"vacated,omitempty"`
@@ -27,15 +27,16 @@ func (m *Monitor) Memories() []Memory {
 	memories := slices.Clone(m.restored)
 	for _, u := range m.uplinks {
 		memory := Memory{Uplink: u.Name, Answered: slices.Clone(u.answered)}
-		for _, c := range u.checks {
+		for _, c := range slices.Concat(u.checks, u.dormant) {
 			lit := slices.ContainsFunc(u.checks, func(other *check) bool { return other.src == c.src && !other.dark })
-			if !lit && !slices.Contains(memory.Dark, c.src) {
+			if c.dark && !lit && !slices.Contains(memory.Dark, c.src) {
 				memory.Dark = append(memory.Dark, c.src)
 			}
 			if c.hadAddress && !c.hasAddress && !slices.Contains(memory.Vacated, c.src) {
 				memory.Vacated = append(memory.Vacated, c.src)
 			}
 		}
+		slices.SortFunc(memory.Dark, netip.Prefix.Compare)
 		if !memory.Equal(Memory{Uplink: u.Name}) {
 			memories = append(memories, memory)
 		}

@@ -142,7 +142,7 @@ func (u *uplink) follow(paths []path, open opener) {
 		c.rest()
 		c.hadAddress = false
 	}
-	spare = filter(spare, func(c *check) bool { return c.outages > 0 })
+	spare = filter(spare, func(c *check) bool { return c.dark || c.outages > 0 })
 	u.dormant = spare[:min(len(spare), mostDormant)]
 }
 

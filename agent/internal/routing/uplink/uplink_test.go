@@ -105,7 +105,8 @@ func (r *router) update(links map[string]Link, local string, uplinks ...config.U
 func (r *router) run(span time.Duration) (changes int) {
 	end := r.now + span
 	for due, ok := r.Deadline(); ok && due <= end; due, ok = r.Deadline() {
-		if r.now = max(r.now, due); r.Advance(r.now) {
+		r.now = max(r.now, due)
+		if r.Advance(r.now) {
 			changes++
 		}
 	}

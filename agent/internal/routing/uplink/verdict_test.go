@@ -103,6 +103,29 @@ func TestDarknessOutlivesARestart(t *testing.T) {
 	}
 }
 
+func TestDarknessOutlivesRestartsAndRedialsInAnyOrder(t *testing.T) {
+	for _, events := range []string{"restart down", "down restart", "restart down restart", "down restart down"} {
+		t.Run(events, func(t *testing.T) {
+			r := newRouter(t)
+			r.delegate(oldPrefix, inOld)
+			r.run(2 * time.Second)
+			r.answers = silence
+			r.run(4 * time.Second)
+			prefix, local := oldPrefix, inOld
+			for event := range strings.FieldsSeq(events) {
+				if event == "restart" {
+					r.restart()
+				} else {
+					prefix, local = "", ""
+				}
+				r.delegate(prefix, local)
+			}
+			r.delegate(oldPrefix, inOld)
+			r.wantVerdicts(Dark)
+		})
+	}
+}
+
 func TestNewPrefixAfterAnOutageIsTakenAtOnce(t *testing.T) {
 	r := newRouter(t)
 	r.delegate(oldPrefix, inOld)
@@ -174,7 +197,9 @@ func TestALostIPv4PrefixIsNotExcusedByTheLinksAddress(t *testing.T) {
 		want    Verdict
 	}{
 		{"the ISP drops the prefix", answerOnly("100.64.1.2"), Dark},
-		{"marks divert what NAT would serve", func(w echo.Way, p echo.Probe) bool { return p.Direct && answerOnly("100.64.1.2")(w, p) }, Working},
+		{"marks divert what NAT would serve", func(w echo.Way, p echo.Probe) bool {
+			return p.Direct && answerOnly("100.64.1.2")(w, p)
+		}, Working},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
 			r := newRouter(t)
@@ -210,7 +235,8 @@ func TestNoPrivateAddressLeavesWithoutNAT(t *testing.T) {
 		}
 		return false
 	}
-	r.update(map[string]Link{"wan": link(1, "192.168.0.2", "0.0.0.0/0")}, "192.168.0.2 10.0.0.1", section("wan", target4, "10.0.0.0/8"))
+	r.update(map[string]Link{"wan": link(1, "192.168.0.2", "0.0.0.0/0")}, "192.168.0.2 10.0.0.1",
+		section("wan", target4, "10.0.0.0/8"))
 	r.run(5 * time.Second)
 	if !r.direct {
 		t.Error("no direct probe was sent")
