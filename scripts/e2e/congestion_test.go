@@ -10,16 +10,6 @@ import (
 
 // These tests run at the default timers, since it is those that must bear a slow link.
 
-// speakBoth starts shinar at both ends of a link, and waits until traffic crosses it.
-func speakBoth(a, b *testbed.Node, s testbed.Settings) {
-	a.Own("2001:db8:a::1/64")
-	b.Own("2001:db8:b::1/64")
-	a.Speak(testbed.Shinar, s)
-	b.Speak(testbed.Shinar, s)
-	a.WaitPath("2001:db8:a::1", "2001:db8:b::1", "")
-	b.WaitPath("2001:db8:b::1", "2001:db8:a::1", "")
-}
-
 // keepRoutes returns a check that none of the routers has lost a route meanwhile.
 func keepRoutes(t *testing.T, routers ...*testbed.Node) (check func()) {
 	losses := testbed.Losses(routers...)
@@ -41,59 +31,77 @@ func waitForwarded(t *testing.T, n *testbed.Node, routes int, timeout time.Durat
 	})
 }
 
-func TestFullQueueLosesNoRoute(t *testing.T) {
+// onEachKindOfLink runs a test on a link between two routers, for each way in which a neighbour is watched.
+func onEachKindOfLink(t *testing.T, test func(t *testing.T, a, b *testbed.Node, link *testbed.Link)) {
 	t.Parallel()
-	nw := testbed.New(t)
-	a, b := nw.Router("a"), nw.Router("b")
-	nw.Link(a, b).Shape("rate 1mbit burst 4k limit 375k")
-	speakBoth(a, b, testbed.Settings{})
-	host := a.Behind("host", "2001:db8:a::2")
-	check := keepRoutes(t, a, b)
-	if arrived := host.Upload(b, "2001:db8:b::1", 8, 20*time.Second); arrived < 1e6 {
-		t.Errorf("only %d octets arrived", arrived)
-	}
-	check()
-}
-
-func TestStallLosesNoRoute(t *testing.T) {
-	t.Parallel()
-	nw := testbed.New(t)
-	a, b := nw.Router("a"), nw.Router("b")
-	link := nw.Link(a, b)
-	speakBoth(a, b, testbed.Settings{})
-	time.Sleep(2 * time.Second) // for the greetings to end
-	check := keepRoutes(t, a, b)
-	for _, end := range link.Ends() {
-		end.Stall(3 * time.Second)
-		time.Sleep(time.Second)
-	}
-	check()
-}
-
-func TestTableCrossesASlowLink(t *testing.T) {
-	t.Parallel()
-	for name, c := range map[string]struct {
-		tbf    string
-		routes int
-	}{
-		// This table takes so long that a Hello is sure to queue up behind it.
-		"long queue":  {"rate 64kbit burst 4k limit 160k", 3000},
-		"short queue": {"rate 256kbit burst 4k limit 8k", 2000},
+	for name, c := range map[string]struct{ wireless, gateway bool }{
+		"wired": {}, "wired gateway": {gateway: true}, "wireless": {wireless: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			nw := testbed.New(t)
 			a, b := nw.Router("a"), nw.Router("b")
-			nw.Link(a, b).Shape(c.tbf)
-			a.OwnScattered(c.routes)
+			link := nw.Link(a, b)
+			a.Own("2001:db8:a::1/64")
 			b.Own("2001:db8:b::1/64")
+			if c.gateway {
+				b.AddRoute("unreachable ::/0 from 2001:db8:b::/48")
+			}
+			a.Speak(testbed.Shinar, testbed.Settings{Wireless: c.wireless})
+			b.Speak(testbed.Shinar, testbed.Settings{Wireless: c.wireless})
+			a.WaitPath("2001:db8:a::1", "2001:db8:b::1", "")
+			b.WaitPath("2001:db8:b::1", "2001:db8:a::1", "")
+			time.Sleep(2 * time.Second) // for the greetings to end
+
 			check := keepRoutes(t, a, b)
-			periodicDumpIsOver := time.After(26 * time.Second)
-			a.Speak(testbed.Shinar, testbed.Settings{})
-			b.Speak(testbed.Shinar, testbed.Settings{})
-			waitForwarded(t, b, c.routes, time.Minute)
-			<-periodicDumpIsOver
+			test(t, a, b, link)
 			check()
 		})
 	}
+}
+
+func TestFullQueueLosesNoRoute(t *testing.T) {
+	onEachKindOfLink(t, func(t *testing.T, a, b *testbed.Node, link *testbed.Link) {
+		link.Shape("rate 1mbit burst 4k limit 375k")
+		host := a.Behind("host", "2001:db8:a::2")
+		if arrived := host.Upload(b, "2001:db8:b::1", 8, 20*time.Second); arrived < 1e6 {
+			t.Errorf("only %d octets arrived", arrived)
+		}
+	})
+}
+
+func TestStallLosesNoRoute(t *testing.T) {
+	onEachKindOfLink(t, func(_ *testing.T, _, _ *testbed.Node, link *testbed.Link) {
+		for _, end := range link.Ends() {
+			end.Stall(3 * time.Second)
+			time.Sleep(time.Second)
+		}
+	})
+}
+
+// sendTable has 2,000 routes cross a shaped link, and checks that none is lost for so long.
+func sendTable(t *testing.T, tbf string, sender testbed.Settings, duration time.Duration) {
+	const routes = 2000
+	nw := testbed.New(t)
+	a, b := nw.Router("a"), nw.Router("b")
+	nw.Link(a, b).Shape(tbf)
+	a.OwnScattered(routes)
+	b.Own("2001:db8:b::1/64")
+	check, end := keepRoutes(t, a, b), time.After(duration)
+	a.Speak(testbed.Shinar, sender)
+	b.Speak(testbed.Shinar, testbed.Settings{})
+	waitForwarded(t, b, routes, time.Minute)
+	<-end
+	check()
+}
+
+func TestHellosQueueUpBehindATable(t *testing.T) {
+	t.Parallel()
+	// A dump takes about 5 s. Frequent ones meet each phase of the Hellos.
+	sendTable(t, "rate 64kbit burst 4k limit 160k", testbed.Settings{Interface: "option update_interval '7'"}, 40*time.Second)
+}
+
+func TestTableCrossesAShortQueue(t *testing.T) {
+	t.Parallel()
+	sendTable(t, "rate 256kbit burst 4k limit 8k", testbed.Settings{}, 26*time.Second) // past a periodic dump
 }

@@ -86,16 +86,20 @@ func TestOneWayLinkIsNotProbedForEver(t *testing.T) {
 	nw := testbed.New(t)
 	a, b := nw.Router("a"), nw.Router("b")
 	link := nw.Link(a, b)
-	speakBoth(a, b, testbed.Settings{Hello: testbed.Quick.Hello, Interface: "option fast_probe '1'"})
+	b.Own("2001:db8:b::1/64")
+	// Only a probes fast, so that it gives up before b can say that it hears nothing.
+	a.Speak(testbed.Shinar, testbed.Settings{Interface: "option fast_probe '1'"})
+	b.Speak(testbed.Shinar, testbed.Settings{})
+	a.WaitRoute("2001:db8:b::1", "", "to-b")
 	time.Sleep(2 * time.Second) // for the first probes to be answered
 	// Only Babel is lost, so that a's kernel still knows where to send a probe.
 	link.Filter(func(f testbed.Frame) (time.Duration, bool) { return 0, f.From.Node != a || f.Babel() == nil })
 	sent := a.To(b).Capture()
 	testbed.Eventually(t, testbed.Patience, func() error {
 		start := time.Now()
-		time.Sleep(10 * testbed.Quick.Hello)
+		time.Sleep(5 * time.Second)
 		if probes := sentSince(sent, start, tlvAckRequest); probes > 0 {
-			return fmt.Errorf("%d probes in ten Hello intervals", probes)
+			return fmt.Errorf("%d probes in 5 s", probes)
 		}
 		return nil
 	})
