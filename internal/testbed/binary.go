@@ -57,7 +57,7 @@ var buildShinar = sync.OnceValues(func() (string, error) {
 	if RaceDetector() {
 		cmd.Args = append(cmd.Args, "-race")
 	} else {
-		cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+		cmd.Env = append(os.Environ(), "CGO_ENABLED=0", "GOFIPS140=v1.0.0") // as the Makefile builds it
 	}
 	cmd.Args = append(cmd.Args, "shinar/agent/cmd/shinar")
 	if out, err := cmd.CombinedOutput(); err != nil {

@@ -117,6 +117,13 @@ func (r *Radio) Watch(f func(Frame)) {
 	r.watch = f
 }
 
+// Hold keeps every frame back for the duration, as a saturated channel would, and then returns.
+func (r *Radio) Hold(duration time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	time.Sleep(duration)
+}
+
 // SwitchOff takes a node off the air without a word, as a power cut would.
 func (r *Radio) SwitchOff(n *Node) {
 	r.mu.Lock()

@@ -179,6 +179,15 @@ var benchmarks = []benchmark{
 	radioBenchmark("fringe", "the same, and they also hear a little from further away", fringe),
 	radioBenchmark("dense", "16 radios all hear each other, and lose 30 to 50%", dense),
 	{
+		name: "busy", summary: "the first of those meshes, on a channel that holds every frame for 3 s in each 13",
+		run: busyChannel, waits: true,
+		metrics: []metric{
+			{"Radio busy, packets a second", count, nil},
+			{"Radio busy, sent a second", octets, nil},
+			{"Radio busy, data lost", share, nil},
+		},
+	},
+	{
 		name: "queue", summary: "8 TCP flows fill a queue of 3 s at 1 Mbit/s, four times for 15 s",
 		run: fullQueue, waits: true,
 		metrics: []metric{{"Full queue, routes lost", count, atMost(0)}},

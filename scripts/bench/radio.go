@@ -78,18 +78,39 @@ func radioMesh(lossOver terrain) func(*trial) []float64 {
 		data := tr.survey(m.routers)
 		time.Sleep(meshSettles)
 
-		sent := tally{}
-		m.radio.Watch(sent.add)
-		lost := data.shareLost(meshWindow)
-		m.radio.Watch(func(testbed.Frame) {})
-		routerSeconds := float64(len(m.routers)) * meshWindow.Seconds()
-		tr.t.Logf("  %s, seed %d, each router and second:\n%s", tr.kind, tr.seed, sent.table(routerSeconds))
-		total := sent.total()
+		figures := m.measure(data)
 
 		relay, pairs := m.busiestRelay()
 		m.radio.SwitchOff(m.routers[relay])
-		return []float64{total.packets / routerSeconds, total.octets / routerSeconds, lost, data.meanOutage(pairs).Seconds()}
+		return append(figures, data.meanOutage(pairs).Seconds())
 	}
+}
+
+// busyChannel measures a settled mesh whose channel now and then holds every frame.
+func busyChannel(tr *trial) []float64 {
+	const stall, period = 3 * time.Second, 13 * time.Second
+	m := tr.mesh(core)
+	data := tr.survey(m.routers)
+	time.Sleep(meshSettles)
+	go func() {
+		for range meshWindow / period {
+			time.Sleep(period - stall)
+			m.radio.Hold(stall)
+		}
+	}()
+	return m.measure(data)
+}
+
+// measure returns the packets and octets that a router sends in a second, and the share of data lost.
+func (m *mesh) measure(data *survey) []float64 {
+	sent := tally{}
+	m.radio.Watch(sent.add)
+	lost := data.shareLost(meshWindow)
+	m.radio.Watch(func(testbed.Frame) {})
+	routerSeconds := float64(len(m.routers)) * meshWindow.Seconds()
+	m.t.Logf("  %s, seed %d, each router and second:\n%s", m.kind, m.seed, sent.table(routerSeconds))
+	total := sent.total()
+	return []float64{total.packets / routerSeconds, total.octets / routerSeconds, lost}
 }
 
 // busiestRelay returns the router that lies between the most pairs, and those.
