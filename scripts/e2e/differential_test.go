@@ -243,6 +243,7 @@ func TestDifferencesFromBabeld(t *testing.T) {
 		{"A table number past 255", "export-table 1000", "table 1000"},
 		{"Source-specific IPv4 routes", "", "tells east: 10.9.0.0/16 from 10.5.0.0/16"},
 		{"`ipv6_subtrees 'false'`", "ipv6-subtrees false", "tells east: ::/0 from 2001:db8:5::/48"},
+		{"An `install` filter with `if` or `id`", "install if east deny", "tells east: 2001:db8:1::/48 metric 137"},
 		{"`*`, `?` and `[` in an interface's name", "interface w* rxcost 8", "tells west: rxcost 8"},
 	} {
 		if !strings.Contains(string(manual), "\n| "+tt.row+" |") {
@@ -333,6 +334,7 @@ func (a author) filter() string {
 	case "redistribute":
 		words = append(words, a.some(4, "local", "proto "+pick(a, "2", "3", "4", "12"), newSource)...)
 	case "install":
+		words = slices.DeleteFunc(words, func(w string) bool { return strings.HasPrefix(w, "if ") }) // a known difference
 		words = append(words, a.some(3, "table 21", "pref-src "+prefSrc)...)
 	default:
 		words = append(words, a.some(5, id)...)

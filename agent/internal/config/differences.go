@@ -56,8 +56,15 @@ func (l *loader) compareWithBabeld() {
 	for _, f := range l.filters {
 		l.comparePattern(f.Link, f.line)
 		if f.chain == "install" {
-			l.compareTable("table", f.Table, f.line)
+			l.compareInstall(f)
 		}
+	}
+}
+
+func (l *loader) compareInstall(f filterDraft) {
+	l.compareTable("table", f.Table, f.line)
+	if (f.Link != "" || f.RouterID != [8]byte{}) && l.isBabeldSyntax(f.line) {
+		l.differs(f.line, "the filter judges every route, where babeld would let one that replaces another keep the old verdict")
 	}
 }
 

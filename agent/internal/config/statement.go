@@ -119,11 +119,24 @@ func (l *loader) linkSectionOf(words []string, line int) *uci.Section {
 			if l.isBabeldSyntax(line) {
 				l.errorf(line, "%s is an option of UCI alone; write one statement for each interface that is wanted", pair[0])
 			}
-		case pair[0] == "wired" && len(pair) == 2 && isAuto(pair[1]):
-			pair[1] = "false" // as babeld reads it
+		case pair[0] == "wired" && len(pair) == 2:
+			pair[0], pair[1] = wiredAsType(pair[1])
 		}
 	}
 	return l.sectionOf("interface", words, line)
+}
+
+// wiredAsType makes one option of wired and type, so that the last of the two decides
+// even if it is "type auto". As in babeld, "wired auto" is wireless.
+func wiredAsType(text string) (name, value string) {
+	wired, err := parseBool(text)
+	switch {
+	case wired:
+		return "type", string(Wired)
+	case err == nil || isAuto(text):
+		return "type", string(Wireless)
+	}
+	return "wired", text // for the error to name
 }
 
 // sectionOf makes a section from alternating names and values. The last mention
