@@ -16,7 +16,7 @@ import (
 func (c *Conn) Quirks() fib.Quirks {
 	return fib.Quirks{
 		UnsafeThrow:   !c.release.throwsSafely(),
-		SharedCache:   c.release.before(4, 2),
+		SharedCache:   c.release.sharesCache(),
 		SilentReplace: c.release.before(4, 4),
 		NoSuppress:    !c.rulesSuppress(),
 	}
@@ -42,10 +42,11 @@ func (c *Conn) Subtrees() bool {
 // TrySubtrees reports whether IPv6 routes may have a source prefix. It adds one
 // between two addresses of the discard prefix (RFC 6666), and sees whether that
 // catches its own source and no other. The local table is the one that no rule
-// comes before. Kernels before 3.11 take such routes but do not forward by them.
+// comes before. A kernel with a shared cache passes that trial, but then a route cached
+// for one source catches the packets of another, which leave by the wrong ISP.
 // The answer holds even with an error, which means that the route is left behind.
 func (c *Conn) TrySubtrees() (work bool, err error) {
-	if c.release.before(3, 11) {
+	if c.release.sharesCache() {
 		return false, nil
 	}
 	dst := netip.AddrFrom16([16]byte{0: 1, 15: fib.Protocol})

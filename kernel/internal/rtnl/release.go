@@ -44,3 +44,7 @@ func (r release) throwsSafely() bool {
 	}
 	return !r.before(4, 14)
 }
+
+// sharesCache reports whether the kernel keeps, in the table itself, a host route for each
+// IPv6 destination in use. That outranks the routes of every longer source prefix.
+func (r release) sharesCache() bool { return r.before(4, 2) }

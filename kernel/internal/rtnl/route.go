@@ -211,12 +211,19 @@ func parseLookup(body []byte) (fib.Entry, error) {
 	if !ok {
 		return fib.Entry{}, errNoReply
 	}
-	const errorOffset = 12 // in a struct rta_cacheinfo
-	if info := find(attrs, unix.RTA_CACHEINFO); h.family == unix.AF_INET6 && len(info) >= errorOffset+4 {
-		if code := int32(native.Uint32(info[errorOffset:])); code < 0 {
-			return fib.Entry{}, &Error{Errno: unix.Errno(-code)}
-		}
-	}
 	e, _, _ := parseRoute(h, attrs)
-	return e, nil
+	const errorOffset = 12 // in a struct rta_cacheinfo
+	info := find(attrs, unix.RTA_CACHEINFO)
+	if h.family != unix.AF_INET6 || len(info) < errorOffset+4 {
+		return e, nil
+	}
+	code := int32(native.Uint32(info[errorOffset:]))
+	switch {
+	case code >= 0:
+		return e, nil
+	case e.Type == fib.Unreachable && e.Table != unix.RT_TABLE_UNSPEC:
+		// Linux 3 gives such a route the errno of no route at all, which is in no table.
+		return fib.Entry{}, &Error{Errno: unix.EHOSTUNREACH}
+	}
+	return fib.Entry{}, &Error{Errno: unix.Errno(-code)}
 }

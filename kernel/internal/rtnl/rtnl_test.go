@@ -65,6 +65,26 @@ func TestAnOldKernelsRejectingRouteIsAnError(t *testing.T) {
 	}
 }
 
+func TestAnUnreachableRouteIsToldFromNoRoute(t *testing.T) {
+	info, code := make([]byte, 32), -int32(unix.ENETUNREACH)
+	native.PutUint32(info[12:], uint32(code))
+	for table, want := range map[uint32]unix.Errno{unix.RT_TABLE_UNSPEC: unix.ENETUNREACH, 5000: unix.EHOSTUNREACH} {
+		e := fib.Entry{Dst: netip.MustParsePrefix("::/0"), Table: table, Hop: fib.Hop{Type: fib.Unreachable}}
+		if _, err := parseLookup(appendAttribute(appendRoute(nil, fib.Add, &e), unix.RTA_CACHEINFO, info)); !errors.Is(err, want) {
+			t.Errorf("in table %d: %v, want %v", table, err, want)
+		}
+	}
+}
+
+func TestSubtreesAreNotTriedWhereTheCacheIsShared(t *testing.T) {
+	for _, name := range []string{"3.10.105", "3.18.140", "4.1.52"} {
+		c := Conn{release: parseRelease(name)} // with no socket to try
+		if work, err := c.TrySubtrees(); work || err != nil {
+			t.Errorf("on %s: subtrees work %v, error %v", name, work, err)
+		}
+	}
+}
+
 func sampleRules() []Rule {
 	p := netip.MustParsePrefix
 	return []Rule{
