@@ -43,8 +43,11 @@ func need(t *testing.T, program, debianPackage string) {
 	}
 }
 
-// smallRouter is the environment in which the mips_24kc package is built.
-const smallRouter = "GOARCH=mips GOMIPS=softfloat CGO_ENABLED=0 GOFIPS140=v1.0.0"
+// The mips_24kc package is built with these, so that tests can share its compiled code.
+const (
+	smallRouter = "GOARCH=mips GOMIPS=softfloat CGO_ENABLED=0 GOFIPS140=v1.0.0"
+	smallCode   = "-gcflags=all=-l -d=variablemakethreshold=0,noopendefer,maxshapelen=72,rangefunccheck=0"
+)
 
 // The machine is big-endian, has 32 MB and lacks IPV6_SUBTREES. Its root holds
 // the contents of the mips_24kc package, and its init is ./guest.
@@ -57,7 +60,7 @@ func TestOnSmallRouter(t *testing.T) {
 	command(t, "", "tar", "-xzf", filepath.Join(dist, "shinar_1.0-r1_mips_24kc.ipk"), "-C", dist)
 	command(t, "", "tar", "-xzf", filepath.Join(dist, "data.tar.gz"), "-C", root)
 	command(t, "", "mkdir", root+"/dev", root+"/proc", root+"/tmp")
-	command(t, smallRouter, "go", "build", "-trimpath", "-gcflags=all=-l", "-o", root+"/init", "./scripts/mips/guest")
+	command(t, smallRouter, "go", "build", "-trimpath", smallCode, "-o", root+"/init", "./scripts/mips/guest")
 
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 	defer cancel()

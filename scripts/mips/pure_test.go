@@ -31,6 +31,6 @@ func TestNetlinkMessagesOnABigEndianProcessor(t *testing.T) {
 	t.Parallel()
 	const emulator = "qemu-mips-static"
 	need(t, emulator, "qemu-user-static")
-	t.Log("\n" + command(t, smallRouter, "go", "test", "-trimpath", "-gcflags=all=-l", "-vet=off", "-exec", emulator,
+	t.Log("\n" + command(t, smallRouter, "go", "test", "-trimpath", smallCode, "-vet=off", "-exec", emulator,
 		"-short", "./kernel/internal/rtnl"))
 }

@@ -1,14 +1,11 @@
 package main
 
 import (
-	"bytes"
-	"compress/gzip"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/sha1"
 	"crypto/sha512"
 	"encoding/binary"
-	"io"
 	"slices"
 )
 
@@ -112,14 +109,8 @@ func apkIndex(packages []archives, key *ecdsa.PrivateKey) ([]byte, error) {
 // apkIdentity hashes a package's first gzip member, which holds the hash of the
 // rest. For a version 2 package apk accepts only SHA-1 here.
 func apkIdentity(apk []byte) (hash [sha1.Size]byte, err error) {
-	rest := bytes.NewReader(apk)
-	member, err := gzip.NewReader(rest)
-	if err != nil {
-		return hash, err
-	}
-	member.Multistream(false)
-	_, err = io.Copy(io.Discard, member)
-	return sha1.Sum(apk[:len(apk)-rest.Len()]), err
+	_, data, err := cutMember(apk)
+	return sha1.Sum(apk[:len(apk)-len(data)]), err
 }
 
 func (db adb) sign(key *ecdsa.PrivateKey) ([]byte, error) {

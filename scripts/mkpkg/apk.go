@@ -2,8 +2,11 @@ package main
 
 import (
 	"bytes"
+	"compress/gzip"
 	"crypto/sha256"
+	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -51,8 +54,39 @@ func (p *pkg) apk() ([]byte, error) {
 		return nil, err
 	}
 	var buf bytes.Buffer
-	err = apk.Default.Package(info, &buf)
-	return buf.Bytes(), err
+	if err := apk.Default.Package(info, &buf); err != nil {
+		return nil, err
+	}
+	return p.recompress(buf.Bytes())
+}
+
+// recompress makes an apk smaller, since nfpm has no setting for that. Its first gzip
+// member is the control archive, which holds the hash of the second.
+func (p *pkg) recompress(loose []byte) ([]byte, error) {
+	control, looseData, controlErr := cutMember(loose)
+	archive, _, dataErr := cutMember(looseData)
+	if err := errors.Join(controlErr, dataErr); err != nil {
+		return nil, err
+	}
+	data := p.compressData(archive)
+	hashLine := func(data []byte) []byte { return fmt.Appendf(nil, "datahash = %x", sha256.Sum256(data)) }
+	before, after, found := bytes.Cut(control, hashLine(looseData))
+	if !found {
+		return nil, errors.New("nfpm's apk lacks the hash of its data")
+	}
+	return append(compress(slices.Concat(before, hashLine(data), after)), data...), nil
+}
+
+// cutMember unpacks the first member of a gzip file.
+func cutMember(file []byte) (content, rest []byte, err error) {
+	unread := bytes.NewReader(file)
+	member, err := gzip.NewReader(unread)
+	if err != nil {
+		return nil, nil, err
+	}
+	member.Multistream(false)
+	content, err = io.ReadAll(member)
+	return content, file[len(file)-unread.Len():], err
 }
 
 func (p *pkg) apkArch() string {

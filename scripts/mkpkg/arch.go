@@ -63,6 +63,11 @@ func selectArchs(names []string) ([]arch, error) {
 	return selected, nil
 }
 
+// smallCode trades speed for size. Inlining costs a tenth of the size. Another 115 kB go to
+// code for small slices on the stack, for deferred calls and for faulty iterators, and to
+// the long names of generic functions.
+const smallCode = "all=-l -d=variablemakethreshold=0,noopendefer,maxshapelen=72,rangefunccheck=0"
+
 // compile builds a static binary that holds no trace of where it was built.
 func (r release) compile(t target) ([]byte, error) {
 	dir, err := os.MkdirTemp("", "mkpkg")
@@ -73,8 +78,7 @@ func (r release) compile(t target) ([]byte, error) {
 	binary := filepath.Join(dir, "shinar")
 	compile, link := "", "-s -w -buildid= -X main.version="+r.version
 	if t.hasSmallFlash() {
-		// Inlining costs a tenth of the size, and room for 64 kB pages up to 128 kB.
-		compile, link = "all=-l", link+" -R 16384"
+		compile, link = smallCode, link+" -R 16384" // room for 64 kB pages would cost up to 128 kB
 	}
 	cmd := exec.Command("go", "build", "-trimpath", "-buildvcs=false",
 		"-gcflags="+compile, "-ldflags="+link, "-o", binary, "./agent/cmd/shinar")

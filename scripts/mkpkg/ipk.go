@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"shinar/scripts/mkpkg/internal/squeeze"
 )
 
 // ipk returns the package as opkg reads it.
@@ -24,21 +26,21 @@ func (p *pkg) ipk() ([]byte, error) {
 			conffiles = fmt.Appendln(conffiles, f.path)
 		}
 	}
-	control, controlErr := tarGz(p.time, []file{
+	control, controlErr := tarball(p.time, []file{
 		{"/conffiles", 0o644, conffiles},
 		{"/control", 0o644, []byte(p.control(""))},
 		{"/postinst", 0o755, p.script(p.afterInstall())},
 		{"/prerm", 0o755, p.script(beforeRemoval)},
 	})
-	data, dataErr := tarGz(p.time, slices.SortedFunc(slices.Values(p.files), func(a, b file) int {
+	data, dataErr := tarball(p.time, slices.SortedFunc(slices.Values(p.files), func(a, b file) int {
 		return strings.Compare(a.path, b.path)
 	}))
-	ipk, err := tarGz(p.time, []file{
+	ipk, err := tarball(p.time, []file{
 		{"/debian-binary", 0o644, []byte("2.0\n")},
-		{"/data.tar.gz", 0o644, data},
-		{"/control.tar.gz", 0o644, control},
+		{"/data.tar.gz", 0o644, p.compressData(data)},
+		{"/control.tar.gz", 0o644, compress(control)},
 	})
-	return ipk, errors.Join(controlErr, dataErr, err)
+	return compress(ipk), errors.Join(controlErr, dataErr, err)
 }
 
 // control describes the package. An index has extra fields before the last.
@@ -54,9 +56,9 @@ func (p *pkg) control(extra string) string {
 	return b.String()
 }
 
-// tarGz archives the files, each after its directories, in GNU format: opkg
+// tarball archives the files, each after its directories, in GNU format: opkg
 // does not read PAX.
-func tarGz(mtime time.Time, files []file) ([]byte, error) {
+func tarball(mtime time.Time, files []file) ([]byte, error) {
 	var buf bytes.Buffer
 	w := tar.NewWriter(&buf)
 	written := map[string]bool{"/": true}
@@ -85,7 +87,15 @@ func tarGz(mtime time.Time, files []file) ([]byte, error) {
 	if err := w.Close(); err != nil {
 		return nil, err
 	}
-	return compress(buf.Bytes()), nil
+	return buf.Bytes(), nil
+}
+
+// compressData compresses a package's files. It takes its time where there is a size limit.
+func (p *pkg) compressData(archive []byte) []byte {
+	if p.arch == budgetArch {
+		return squeeze.Gzip(archive)
+	}
+	return compress(archive)
 }
 
 func compress(data []byte) []byte {

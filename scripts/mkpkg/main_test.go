@@ -5,8 +5,10 @@ import (
 	"bytes"
 	"compress/gzip"
 	"crypto/rand"
+	"crypto/sha256"
 	"debug/elf"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"maps"
@@ -178,4 +180,12 @@ func TestRefusals(t *testing.T) {
 			t.Errorf("%s: wrote %v all the same", want, left)
 		}
 	}
+}
+
+func TestAnAPKHoldsTheHashOfItsData(t *testing.T) {
+	o := sample(t)
+	check(t, run(o, io.Discard))
+	control, data, err := cutMember(read(t, o.out, "shinar_1.2.3-r1_mips_24kc.apk"))
+	check(t, err)
+	wantParts(t, string(control), fmt.Sprintf("\ndatahash = %x\n", sha256.Sum256(data)))
 }
