@@ -14,7 +14,21 @@ func (a *agent) syncUplinks() {
 	a.followUplinks()
 
 	a.kernel.SetInterfaces(a.links.Unfiltered(a.config.Uplinks))
+	a.kernel.SetEdges(a.edges())
 	a.identity.NoteHandover(a.handover())
+}
+
+// edges returns the uplinks and the announced LANs.
+func (a *agent) edges() (indexes []int) {
+	for _, u := range a.config.Uplinks {
+		indexes = append(indexes, a.links.Find(u.Name).Index)
+	}
+	for _, i := range a.links.Interfaces() {
+		if i.Settings.Announce {
+			indexes = append(indexes, i.Index)
+		}
+	}
+	return indexes
 }
 
 func (a *agent) ownAddresses() (own uplink.Addresses) {

@@ -35,6 +35,7 @@ type Kernel struct {
 
 	links            map[int]*link
 	meshLinks        []int // see SetInterfaces
+	edgeLinks        []int // see SetEdges
 	linksChanged     bool  // since the last Poll
 	linksLost        bool  // notifications about them were lost
 	addressesChanged bool  // since the tables were told

@@ -110,9 +110,11 @@ func TestManyFlowsMakeNoHelloLate(t *testing.T) {
 	hellos := s.g.Iface("mesh").Hellos()
 	s.g.darken(true)
 	s.g.daemon.WaitLog("uplink is dark")
-	start := time.Now()
+	start, before := time.Now(), s.g.daemon.Usage()
 	s.g.daemon.WaitLog("entries_deleted=5")
-	t.Logf("the entries were deleted in %v", time.Since(start))
+	after := s.g.daemon.Usage()
+	t.Logf("deleting took %v, and %v of CPU; the peak of memory rose from %d to %d kB",
+		time.Since(start), after.CPU-before.CPU, before.PeakRSS>>10, after.PeakRSS>>10)
 	if got := tracked(); got > flows/100 {
 		t.Errorf("%d flows are still tracked", got)
 	}

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"syscall"
@@ -79,6 +80,33 @@ func TestFailoverKeepsMarkedPacketsInTheirVPN(t *testing.T) {
 		s.waitTunnelled(v, ipv4.wanA)
 		s.waitAnswered(1)
 		s.g.darken(true)
+		s.waitTunnelled(v, ipv4.wanB)
+	})
+}
+
+func TestNoStandInComesBeforeAVPNBehindTheMainTable(t *testing.T) {
+	atSite(t, func(t *testing.T, s *site) {
+		s.addOtherRouter()
+		v := s.addVPN(ipv4, 0)
+		s.ip("route del default", "route add default dev vpn0 table 200", "route add default VIA_A table 100",
+			"rule add pref 40000 from LAN lookup 200", "rule add pref 40001 lookup 100")
+		s.forbidClearText("wan", "mesh")
+		d := s.start()
+		s.waitTunnelled(v, ipv4.wanA)
+		s.waitAnswered(1)
+		staysInTunnel := func() error {
+			return errors.Join(s.g.CheckRoute(ipv4.server, ipv4.host, "vpn0"), s.g.CheckRoute(ipv6.server, ipv6.host, "vpn0"))
+		}
+
+		s.g.darken(true)
+		waitAttention(t, d, "uplink_dark wan", "foreign_rule ip rule lookup 200", "foreign_rule ip -6 rule lookup 200")
+		testbed.Consistently(t, 2*time.Second, staysInTunnel)
+		s.ip("route del default table 100")
+		testbed.Consistently(t, 2*time.Second, staysInTunnel)
+
+		// As the next step says.
+		s.ip("rule add pref 29999 lookup main suppress_prefixlength 0", "rule add pref 30000 from LAN lookup 200",
+			"rule del pref 40000")
 		s.waitTunnelled(v, ipv4.wanB)
 	})
 }

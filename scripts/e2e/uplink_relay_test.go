@@ -156,8 +156,8 @@ func TestForwardingThatIsSwitchedOffIsRestored(t *testing.T) {
 		s.waitISP(c.host, "a")
 		switchForwarding(s.g.Node, "0")
 		s.waitISP(c.host, "a")
-		for _, link := range []string{"up", "wan"} {
-			s.g.Sysctl("net/ipv4/conf/"+link+"/forwarding", "0")
+		for link, n := range map[string]*testbed.Node{"up": s.g.Node, "wan": s.g.Node, "lan": c.leaf} {
+			n.Sysctl("net/ipv4/conf/"+link+"/forwarding", "0")
 			s.waitISP(c.host, "a")
 		}
 		waitAttention(t, s.g.daemon)

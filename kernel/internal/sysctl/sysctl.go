@@ -151,9 +151,6 @@ func (s *Settings) Apply(links []string) {
 	s.set(rpFilter(all), "0")
 	for _, link := range links {
 		s.set(rpFilter(link), "0")
-		if own := forwarding(true, link); s.Halt(true, link) == own.dotted() {
-			s.set(own, "1")
-		}
 	}
 }
 

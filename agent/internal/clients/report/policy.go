@@ -59,6 +59,14 @@ func UplinkUnreached(name string, destination, source netip.Prefix) Attention {
 		fmt.Sprintf("Add a last rule for that table: '%s add pref 80000 lookup TABLE'.", command)}
 }
 
+// UplinkStranded is for a failed uplink that gets no stand-in, because of the rule for a table.
+func UplinkStranded(destination netip.Prefix, table uint32) Attention {
+	command := Rule{IPv4: destination.Addr().Is4()}.command()
+	return Attention{KindForeignRule, fmt.Sprintf("%s lookup %d", command, table),
+		fmt.Sprintf("The uplink gets no stand-in: one in the main table would take packets from the later rule for table %d.", table),
+		"Give that rule a priority below 32766, after one for 'lookup main suppress_prefixlength 0'; '" + command + "' lists them."}
+}
+
 // UplinkBlocked is for an uplink whose default route lies behind one that rejects packets.
 func UplinkBlocked(name string, destination, source netip.Prefix) Attention {
 	return Attention{KindUplinkUnreached, name,

@@ -121,6 +121,9 @@ func (v *View) exitTroubles() []report.Attention {
 	for _, r := range v.Exits.Blocked() {
 		attention = append(attention, report.UplinkBlocked(r.Uplink, r.Key.Dst, r.Key.Src))
 	}
+	for r, table := range v.Exits.Stranded() {
+		attention = append(attention, report.UplinkStranded(r.Key.Dst, table))
+	}
 	if err := v.Sweeper.Err(); err != nil {
 		attention = append(attention, report.FlowsStuck(err.Error()))
 	}

@@ -39,7 +39,7 @@ type Table struct {
 	lost map[wire.Key]time.Duration
 	// ahead holds the routes that other programs have put before our uplinks'. They
 	// keep that place while the uplink's own route is away.
-	ahead map[wire.Key]kernel.Entry
+	ahead map[wire.Key]kernel.Default
 	// sure holds, while an uplink is in doubt, the keys that another router is sure of.
 	sure map[wire.Key]bool
 	// otherISP is what the plain IPv6 default was last decided by.
@@ -52,7 +52,7 @@ type Table struct {
 func New() *Table {
 	return &Table{
 		offers: make(map[wire.Key]protocol.Change), installed: make(map[wire.Key]kernel.Route),
-		lost: make(map[wire.Key]time.Duration), ahead: make(map[wire.Key]kernel.Entry),
+		lost: make(map[wire.Key]time.Duration), ahead: make(map[wire.Key]kernel.Default),
 	}
 }
 
@@ -103,14 +103,14 @@ func (t *Table) SetUplinks(now time.Duration, c *config.Config, g Ground) []prot
 }
 
 func (t *Table) trackAhead(edited bool) {
-	maps.DeleteFunc(t.ahead, func(key wire.Key, e kernel.Entry) bool {
-		winners := t.winners(key)
-		return edited || len(winners) == 0 || winners[0].Entry != e
+	maps.DeleteFunc(t.ahead, func(key wire.Key, d kernel.Default) bool {
+		stays := slices.Contains(t.winners(key), d) || d.BehindMain && slices.Contains(t.Defaults, d)
+		return edited || !stays
 	})
 	for _, p := range t.Paths {
 		delete(t.ahead, p.Key)
-		if winners := t.winners(p.Key); len(winners) > 0 && t.choice(p) == elsewhere {
-			t.ahead[p.Key] = winners[0].Entry
+		if d, overruled := t.overruler(p); overruled {
+			t.ahead[p.Key] = d
 		}
 	}
 }

@@ -134,7 +134,22 @@ func TestWhatTheKernelIsToHold(t *testing.T) {
 			on(paths(path(plain, wan, dark)), inTable(plain, vpn, kernel.ReachAll, false), inMain(plain, wan, 10)),
 			learnt, "first by mesh", 1,
 		},
-		{"in a table for all", plain, on(paths(path(plain, wan, works)), inTable(plain, wan, kernel.ReachAll, true)), ours, "nothing", 0},
+		{
+			"in a table for all", plain,
+			on(paths(path(plain, wan, works)), inTable(plain, wan, kernel.ReachAll, true)), ours, "nothing", 0,
+		},
+		{
+			"dark, with a VPN between main and its table", plain,
+			on(paths(path(plain, wan, dark)),
+				inTable(plain, vpn, kernel.ReachSome, true), inTable(plain, wan, kernel.ReachAll, true)),
+			learnt, "nothing", 1,
+		},
+		{
+			"dark, with a VPN after its table", plain,
+			on(paths(path(plain, wan, dark)),
+				inTable(plain, wan, kernel.ReachAll, true), inTable(plain, vpn, kernel.ReachSome, true)),
+			learnt, "first by mesh", 1,
+		},
 		{
 			"in a table for some", plain,
 			on(paths(path(plain, wan, works)), inTable(plain, wan, kernel.ReachSome, true)), ours, "first by wan", 0,

@@ -1,6 +1,7 @@
 package exits
 
 import (
+	"iter"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -90,13 +91,11 @@ func (g *Ground) winners(key wire.Key) []kernel.Default {
 // choice compares the kernel's choice for a key with our best path.
 func (g *Ground) choice(best uplink.Route) kernelChoice {
 	winners := g.winners(best.Key)
-	switch {
-	case len(winners) == 0 && g.divertsBehindMain(best):
+	if _, overruled := g.overruler(best); overruled {
 		return elsewhere
-	case len(winners) == 0:
+	}
+	if len(winners) == 0 {
 		return nowhere
-	case !slices.ContainsFunc(winners, g.isPath):
-		return elsewhere
 	}
 	takesBest, takesDearer := false, false
 	for _, d := range winners {
@@ -112,12 +111,24 @@ func (g *Ground) choice(best uplink.Route) kernelChoice {
 	return bestUplink
 }
 
-// divertsBehindMain reports whether a rule after main's sends some of a working path's
-// sources to another link. It relies on main having no default route for them.
-func (g *Ground) divertsBehindMain(p uplink.Route) bool {
-	return p.Verdict == uplink.Working && !p.Configured && slices.ContainsFunc(g.Defaults, func(d kernel.Default) bool {
-		return d.BehindMain && d.Type == kernel.Unicast && d.Src.Overlaps(p.Key.Src) && !g.isUplink(d.Ifindex)
-	})
+// overruler returns the route that another program has put before a path's, if any.
+func (g *Ground) overruler(p uplink.Route) (kernel.Default, bool) {
+	winners := g.winners(p.Key)
+	if len(winners) > 0 && !slices.ContainsFunc(winners, g.isPath) {
+		return winners[0], true
+	}
+	// A rule after main's may send some sources to another link. It relies on main
+	// having no default route for them.
+	for _, d := range g.Defaults {
+		if p.Configured || slices.Contains(winners, d) {
+			break
+		}
+		diverts := d.BehindMain && d.Type == kernel.Unicast && !g.isUplink(d.Ifindex)
+		if diverts && d.Src.Overlaps(p.Key.Src) {
+			return d, true
+		}
+	}
+	return kernel.Default{}, false
 }
 
 func (g *Ground) isUplink(ifindex int) bool {
@@ -158,9 +169,21 @@ func (g *Ground) hasPlainUplink(key wire.Key) bool {
 // for which we may not make up with a route of our own.
 func (g *Ground) Unreached() (paths []uplink.Route) {
 	for _, p := range uplink.Best(g.Paths) {
-		if len(g.winners(p.Key)) == 0 && g.divertsBehindMain(p) {
+		if _, overruled := g.overruler(p); overruled && p.Up && len(g.winners(p.Key)) == 0 {
 			paths = append(paths, p)
 		}
 	}
 	return paths
+}
+
+// Stranded returns the failed paths that get no stand-in, since one in the main table
+// would come before another program's rule, and the table that each such rule leads to.
+func (g *Ground) Stranded() iter.Seq2[uplink.Route, uint32] {
+	return func(yield func(uplink.Route, uint32) bool) {
+		for _, p := range uplink.Best(g.Paths) {
+			if d, _ := g.overruler(p); d.BehindMain && p.Verdict >= uplink.Dark && !yield(p, d.Table) {
+				return
+			}
+		}
+	}
 }
