@@ -24,7 +24,8 @@ func (n *Node) assignerInput(others []*dncp.Node, present map[NodeID]bool) assig
 		FloodingDelay: min(time.Duration(max(n.network.Depth(), 1))*hopTime, maxFloodingDelay),
 	}
 	for _, o := range n.pools.current {
-		in.Pools = append(in.Pools, assign.Pool{Prefix: o.Prefix, Own: o.Router == self.ID, Restricted: o.restricted, Leaving: o.Leaving})
+		pool := assign.Pool{Prefix: o.Prefix, Own: o.Router == self.ID, Restricted: o.restricted, Leaving: o.Leaving}
+		in.Pools = append(in.Pools, pool)
 	}
 
 	common := make(map[tlv.Endpoint]string) // the Common Links of RFC 7788 section 6.1
@@ -67,7 +68,7 @@ func (n *Node) appendClaims(claims []assign.Claim, x *dncp.Node, common map[tlv.
 		hasPeers[p.Local] = true
 	}
 	for _, a := range x.Assigned {
-		if n.pools.find(a.Prefix) == nil {
+		if n.pools.holding(a.Prefix) == nil {
 			continue
 		}
 		transit := a.Endpoint != 0 && (x.IsOurs() || hasPeers[a.Endpoint])

@@ -22,6 +22,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net/netip"
+	"reflect"
 	"slices"
 	"time"
 
@@ -92,13 +93,15 @@ func New(now time.Duration, state State, random rand.Source) *Node {
 }
 
 // Configure replaces the configuration. What is the same as before costs no
-// packet. On error nothing has changed.
+// packet. On error nothing has changed. The Node keeps config's slices.
 func (n *Node) Configure(now time.Duration, config Config) error {
 	if err := n.setLinks(now, config.Links); err != nil {
 		return err
 	}
 	config.Delegations = steady(config.Delegations, n.config.Delegations)
-	n.config, n.settleAt = config, now
+	if !reflect.DeepEqual(config, n.config) {
+		n.config, n.settleAt = config, now
+	}
 	return nil
 }
 
@@ -217,6 +220,21 @@ func (n *Node) settle(now time.Duration) {
 
 // Assignments returns the /64s of our links. The caller must not alter them.
 func (n *Node) Assignments() []Assignment { return n.applied }
+
+// Former returns, by link, the /64s that it has had, perhaps before a restart,
+// from prefixes that the house no longer has.
+func (n *Node) Former() map[int][]netip.Prefix {
+	former := make(map[int][]netip.Prefix)
+	for _, pick := range n.assigner.Memory {
+		if l := n.linkNamed(pick.Link); l != nil && n.pools.find(pick.Prefix) == nil {
+			former[l.Index] = append(former[l.Index], pick.Prefix)
+		}
+	}
+	return former
+}
+
+// Alone reports whether no other router is reachable.
+func (n *Node) Alone() bool { return len(n.network.Reachable()) < 2 }
 
 // Delegated returns the prefixes that the house numbers its links from.
 func (n *Node) Delegated() []Delegated {

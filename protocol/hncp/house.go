@@ -120,7 +120,7 @@ func (p *plan) addRouter(x *dncp.Node) {
 		}
 	}
 	for _, a := range x.Assigned {
-		if a.Endpoint != 0 && p.node.pools.find(a.Prefix) != nil {
+		if a.Endpoint != 0 && p.node.pools.holding(a.Prefix) != nil {
 			e := p.end(x.ID, a.Endpoint)
 			e.prefixes = append(e.prefixes, a.Prefix)
 		}

@@ -260,7 +260,8 @@ func TestFixedSubnetOfASharedLinkIsEveryones(t *testing.T) {
 }
 
 func TestOneULA(t *testing.T) {
-	ulas := []netip.Prefix{netip.MustParsePrefix("fd00:1::/48"), netip.MustParsePrefix("fd00:2::/48"), netip.MustParsePrefix("fd00:3::/48")}
+	prefix := netip.MustParsePrefix
+	ulas := []netip.Prefix{prefix("fd00:1::/48"), prefix("fd00:2::/48"), prefix("fd00:3::/48")}
 	seeds(t, func(t *testing.T, n *network) {
 		want := func(prefix netip.Prefix) {
 			t.Helper()

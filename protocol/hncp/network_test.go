@@ -94,10 +94,15 @@ func (n *network) router(name string, delegated ...netip.Prefix) *router {
 	r := &router{net: n, config: Config{Name: name, Version: "test"}, due: never, errors: make(map[error]int)}
 	r.stored.ID = NodeID(n.random.Uint32())
 	for _, prefix := range delegated {
-		r.config.Delegations = append(r.config.Delegations, Delegation{Prefix: prefix, Uplink: "wan", ValidUntil: never, PreferredUntil: never})
+		r.delegate(prefix)
 	}
 	n.routers = append(n.routers, r)
 	return r
+}
+
+func (r *router) delegate(prefix netip.Prefix) {
+	forever := Delegation{Prefix: prefix, Uplink: "wan", ValidUntil: never, PreferredUntil: never}
+	r.config.Delegations = append(r.config.Delegations, forever)
 }
 
 func (n *network) connect(routers ...*router) *wire {
@@ -187,7 +192,7 @@ func (r *router) advance() {
 			r.stored, r.writes = state, r.writes+1
 		}
 		for _, old := range r.applied {
-			if !slices.ContainsFunc(r.node.Assignments(), func(a Assignment) bool { return a.Index == old.Index && a.Prefix == old.Prefix }) {
+			if !slices.Contains(port{r, old.Index}.prefixes(), old.Prefix) {
 				r.lost++
 			}
 		}

@@ -127,6 +127,15 @@ func (p *pools) find(prefix netip.Prefix) *offer {
 	return nil
 }
 
+// holding is find for an assigned prefix. One that is larger than a delegated
+// prefix was not cut from it, and would displace every link's.
+func (p *pools) holding(assigned netip.Prefix) *offer {
+	if o := p.find(assigned); o != nil && assigned.Bits() >= o.Prefix.Bits() {
+		return o
+	}
+	return nil
+}
+
 func (p *pools) update(now time.Duration, self NodeID, offers []offer, present map[NodeID]bool) {
 	next := outermost(now, offers)
 	for _, o := range p.current {

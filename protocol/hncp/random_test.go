@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-var networks = flag.Int("networks", 60, "how many random networks to try")
+var networks = flag.Int("networks", 1000, "how many random networks to try")
 
 // randomNetwork is a tree with some more links, LANs, and ISPs of every size.
 func randomNetwork(t *testing.T, seed uint64, size int) *network {
@@ -44,9 +44,7 @@ func randomNetwork(t *testing.T, seed uint64, size int) *network {
 	}
 	for i := range n.random.IntN(4) {
 		bits := []int{48, 56, 60, 61, 62, 64}[n.random.IntN(6)]
-		d := Delegation{Prefix: netip.MustParsePrefix(fmt.Sprintf("2001:db8:%d::/%d", i+1, bits)), ValidUntil: never, PreferredUntil: never}
-		r := anyRouter()
-		r.config.Delegations = append(r.config.Delegations, d)
+		anyRouter().delegate(netip.MustParsePrefix(fmt.Sprintf("2001:db8:%d::/%d", i+1, bits)))
 	}
 	return n
 }
@@ -96,12 +94,23 @@ func (n *network) weather(upsets int) {
 }
 
 func TestRandomNetworks(t *testing.T) {
-	for seed := range uint64(*networks) {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) { randomNetwork(t, seed, 0).weather(12) })
+	count := uint64(*networks)
+	if testing.Short() {
+		count = 10
+	}
+	for seed := range count {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
+			randomNetwork(t, seed, 0).weather(12)
+		})
 	}
 }
 
 func TestHundredRouters(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes minutes under an emulator")
+	}
+	t.Parallel()
 	n := randomNetwork(t, 1, 100)
 	n.routers[7].config.Delegations = []Delegation{{Prefix: ispA, ValidUntil: never, PreferredUntil: never}}
 	n.weather(4)

@@ -84,6 +84,20 @@ func TestPrefixesThatNumberNoLink(t *testing.T) {
 	n.wantNumbering(before)
 }
 
+func TestAssignmentLargerThanItsDelegationDisplacesNothing(t *testing.T) {
+	n := newNetwork(t, 1)
+	h := n.house()
+	n.settle()
+	before := n.numbering()
+	everything := tlv.Assigned{Endpoint: 5, Priority: 15, Prefix: netip.MustParsePrefix("2000::/3")}
+	_ = h.backbone.ends[0].stranger(1).publish(tlv.NodeData{UserAgent: "other", Assigned: []tlv.Assigned{everything}})
+	n.run(10 * time.Second)
+	if got := len(h.inner.node.House().Routers); got != 4 {
+		t.Fatalf("%d routers are known", got)
+	}
+	n.wantNumbering(before)
+}
+
 func TestPeerIsDroppedByItsOwnKeepAliveInterval(t *testing.T) {
 	for interval, want := range map[time.Duration]time.Duration{time.Second: 2100 * time.Millisecond, 0: 42 * time.Second} {
 		n := newNetwork(t, 1)
@@ -107,7 +121,8 @@ func TestOnlyLinksOfTheHouseAreHeard(t *testing.T) {
 	good := h.backbone.ends[0].stranger(1).packet(tlv.Datagram{})
 	fromAfar, toGlobal := good, good
 	fromAfar.From, toGlobal.To = global, global
-	for i, err := range []error{h.lanA.ends[0].receive(good), h.backbone.ends[0].receive(fromAfar), h.backbone.ends[0].receive(toGlobal)} {
+	lan, backbone := h.lanA.ends[0], h.backbone.ends[0]
+	for i, err := range []error{lan.receive(good), backbone.receive(fromAfar), backbone.receive(toGlobal)} {
 		if !errors.Is(err, ErrStranger) {
 			t.Errorf("packet %d: %v", i, err)
 		}
@@ -138,7 +153,8 @@ func TestKeyedLinkTakesNothingUnsignedAlteredOrReplayed(t *testing.T) {
 		altered.Data = slices.Clone(p.Data)
 		altered.Data[7]++
 		extended.Data = tlv.Append(slices.Clone(p.Data), 1, nil)
-		if a, e := victim.receive(altered), victim.receive(extended); !errors.Is(a, protocol.ErrWrongKey) || !errors.Is(e, protocol.ErrUnsigned) {
+		a, e := victim.receive(altered), victim.receive(extended)
+		if !errors.Is(a, protocol.ErrWrongKey) || !errors.Is(e, protocol.ErrUnsigned) {
 			t.Fatalf("altered: %v; extended: %v", a, e)
 		}
 	}
@@ -200,7 +216,8 @@ func (s *stranger) chain(count, padding int) {
 	link := func(to NodeID) tlv.Peer { return tlv.Peer{Remote: tlv.Endpoint{Node: to, ID: 2}, Local: 2} }
 	_ = s.publish(tlv.NodeData{Peers: []tlv.Peer{link(s.id + 1)}})
 	for id := s.id + 1; id <= s.id+NodeID(count); id++ {
-		state := s.state(id, tlv.NodeData{Peers: []tlv.Peer{link(id - 1), link(id + 1)}}, tlv.Append(nil, 999, make([]byte, padding))...)
+		data := tlv.NodeData{Peers: []tlv.Peer{link(id - 1), link(id + 1)}}
+		state := s.state(id, data, tlv.Append(nil, 999, make([]byte, padding))...)
 		_ = s.receive(s.packet(tlv.Datagram{Nodes: []tlv.NodeState{state}}))
 		s.net.run(s.node.restAt - s.net.now + time.Millisecond)
 	}

@@ -36,7 +36,8 @@ A house with two ISPs. Each drops packets from the other's prefix. No link in it
 	used, spare := h.InUse()
 	online := time.Since(start)
 	h.WaitNumbered(house.PrefixA, house.PrefixB, house.ULA)
-	s.say("%.1f s after the start, attic-pc is online by both ISPs. It is plain Linux, and has made these addresses:\n", online.Seconds())
+	s.say("%.1f s after the start, attic-pc is online by both ISPs. It is plain Linux, and has made these addresses:\n",
+		online.Seconds())
 	atFirst := s.addresses(pc)
 	s.quote(atFirst)
 	s.say("attic$ shinar homenet\n")

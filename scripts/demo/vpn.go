@@ -73,8 +73,11 @@ config filter
 	}
 
 	showTables(s, router)
-	rules := slices.DeleteFunc(router.Rules(), func(r testbed.Rule) bool { return r.Proto != testbed.ProtoBabel || !r.Src.Addr().Is4() })
-	if !slices.ContainsFunc(rules, func(r testbed.Rule) bool { return r.Src == netip.MustParsePrefix(private) && r.Table == table }) {
+	rules := slices.DeleteFunc(router.Rules(), func(r testbed.Rule) bool {
+		return r.Proto != testbed.ProtoBabel || !r.Src.Addr().Is4()
+	})
+	steersPrivate := func(r testbed.Rule) bool { return r.Src == netip.MustParsePrefix(private) && r.Table == table }
+	if !slices.ContainsFunc(rules, steersPrivate) {
 		s.t.Errorf("no rule sends %s to table %d: %v", private, table, rules)
 	}
 	if r, err := router.Lookup(target, "192.168.4.30"); err != nil || r.Table != table || r.Via.String() != "192.168.4.20" {

@@ -100,7 +100,9 @@ func TestOtherImplementationsAgreeOnEveryLink(t *testing.T) {
 				start(t, theirs, os.Getenv(variable))
 				slaac.Advertise(t, theirs.Iface("lan"))
 
-				agree := func() error { return errors.Join(house.CheckNumbered(h.Links(), allPrefixes...), checkPlan(h, ours, name)) }
+				agree := func() error {
+					return errors.Join(house.CheckNumbered(h.Links(), allPrefixes...), checkPlan(h, ours, name))
+				}
 				testbed.Eventually(t, 2*testbed.Patience, agree)
 				eventually(t, func() error { return errors.Join(ours.Reaches(h.A, h.B), theirs.Reaches(h.A, h.B)) })
 				// Past the time that they wait for a keep-alive.

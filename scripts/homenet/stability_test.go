@@ -123,7 +123,8 @@ func TestTurnedOnAndOffByReload(t *testing.T) {
 
 	h.Inner.Daemon.Reload(off)
 	eventually(t, func() error {
-		return errors.Join(checkUnnumbered(h.Inner), checkRouters(h.A, "cellar", "hall"), h.Inner.Host.CheckRoute(testbed.Server6, "", ""))
+		noDefaultRouter := h.Inner.Host.CheckRoute(testbed.Server6, "", "")
+		return errors.Join(checkUnnumbered(h.Inner), checkRouters(h.A, "cellar", "hall"), noDefaultRouter)
 	})
 }
 

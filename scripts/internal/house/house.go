@@ -81,7 +81,8 @@ type Router struct {
 // New builds the house, and starts no daemon.
 func New(t testbed.T, nw *testbed.Network) *House {
 	t.Helper()
-	h := &House{Internet: nw.Internet(), A: NewRouter(t, nw, "hall"), B: NewRouter(t, nw, "cellar"), Inner: NewRouter(t, nw, "attic")}
+	h := &House{Internet: nw.Internet()}
+	h.A, h.B, h.Inner = NewRouter(t, nw, "hall"), NewRouter(t, nw, "cellar"), NewRouter(t, nw, "attic")
 	slaac.Serve(t, h.Internet.Node)
 	h.Mesh = nw.Switch("mesh", h.A.Node, h.B.Node, h.Inner.Node)
 	h.A.Subscribe(h.Internet, "a", PrefixA)

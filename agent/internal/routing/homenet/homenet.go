@@ -51,7 +51,9 @@ type Homenet struct {
 	sockets sockets
 	store   store
 	limits  limitWatch
-	lost    func(netip.Prefix) bool
+
+	isLost func(netip.Prefix) bool
+	lost   []netip.Prefix // the delegated prefixes that Babel has no way out for
 
 	assignments []Assignment
 	delegated   []netip.Prefix // that we publish
@@ -78,7 +80,8 @@ func (h *Homenet) Configure(s System) {
 		h.node = hncp.New(now, h.store.load(statePath(s.Config), s.nodeID()), h.random)
 		h.started, h.settled, h.leases, h.limits = now, false, leases{}, limitWatch{}
 	}
-	h.lost = s.Lost
+	h.isLost = s.Lost
+	h.changed = h.readLost() || h.changed
 	h.store.moveTo(statePath(s.Config))
 	config := s.describe()
 	config.Delegations = h.leases.update(now, s)
@@ -119,7 +122,7 @@ func (h *Homenet) settleAt() time.Duration {
 	switch {
 	case h.settled:
 		return protocol.Never
-	case len(h.sockets.ports) > 0 && len(h.node.Neighbours()) == 0:
+	case len(h.sockets.ports) > 0 && h.node.Alone():
 		return h.started + maxSettleTime
 	}
 	return h.started + settleTime
@@ -146,6 +149,7 @@ func (h *Homenet) Advance() News {
 	}
 	h.sockets.retry(now)
 	if h.node.Advance(now, h.sockets.send) {
+		h.readLost()
 		news.Links, news.House = h.readAssignments() || news.Links, true
 	}
 	h.limits.note(now, h.node.Limits(), h.log)
@@ -154,6 +158,18 @@ func (h *Homenet) Advance() News {
 		h.settled, news.Links = true, true
 	}
 	return news
+}
+
+// readLost reports whether anything has changed.
+func (h *Homenet) readLost() bool {
+	before := h.lost
+	h.lost = nil
+	for _, d := range h.node.Delegated() {
+		if !d.ULA && h.isLost(d.Prefix) {
+			h.lost = append(h.lost, d.Prefix)
+		}
+	}
+	return !slices.Equal(before, h.lost)
 }
 
 // readAssignments reports whether anything has changed.
@@ -188,6 +204,15 @@ func (h *Homenet) logMissing(message string, these, from []Assignment) {
 
 // Assignments returns the /64s of our links. The caller must not alter them.
 func (h *Homenet) Assignments() []Assignment { return h.assignments }
+
+// Former returns, by link, the /64s of prefixes that the house has lost. Hosts
+// may have been told of them by the process before us.
+func (h *Homenet) Former() map[int][]netip.Prefix {
+	if !h.Enabled() || !h.settled {
+		return nil
+	}
+	return h.node.Former()
+}
 
 // IsSink reports whether packets for key are to be rejected where no route takes
 // them. That is so for a prefix that we publish: its ISP would send them back

@@ -98,13 +98,28 @@ func TestPrefixIsDeprecatedButKept(t *testing.T) {
 	}
 }
 
+func TestLossThatOnlyBabelKnowsOfIsNews(t *testing.T) {
+	_, _, attic := twoRouters(t)
+	attic.sync()
+	if attic.Advance().House {
+		t.Error("there is news though nothing has changed")
+	}
+	attic.lost = []netip.Prefix{ispA}
+	attic.sync()
+	if news, doc := attic.Advance(), attic.Report(); !news.House || doc.Delegated[0].State != report.PrefixDeprecated {
+		t.Errorf("got %+v and %+v", news, doc.Delegated)
+	}
+}
+
 func TestPrefixIsWithdrawn(t *testing.T) {
 	for name, upset := range map[string]func(*router){
 		"replaced":     func(r *router) { r.delegate(openwrt.Lease{Prefix: ispB}) },
 		"long lapsed":  func(r *router) { r.delegate(); r.rig.run(keepLapsed) },
 		"no uplink":    func(r *router) { r.reload(inner) },
 		"router stops": func(r *router) { r.Close(true) },
-		"expired":      func(r *router) { r.delegate(openwrt.Lease{Prefix: ispA, ValidUntil: started.Add(settle + time.Second)}) },
+		"expired": func(r *router) {
+			r.delegate(openwrt.Lease{Prefix: ispA, ValidUntil: started.Add(settle + time.Second)})
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			g, hall, attic := twoRouters(t)
@@ -225,7 +240,7 @@ func TestTakenPortIsReportedAndTriedAgain(t *testing.T) {
 
 func TestFloodOfBadPacketsIsReadInTurnsAndCounted(t *testing.T) {
 	_, _, attic := twoRouters(t)
-	bad := hncp.Packet{From: netip.MustParseAddrPort("[fe80::9]:1"), To: netip.AddrPortFrom(hncp.Group(), hncp.Port), Data: []byte{1}}
+	bad := hncp.Packet{From: netip.MustParseAddrPort("[fe80::9]:1"), To: netip.AddrPortFrom(hncp.Group(), 0), Data: []byte{1}}
 	attic.sockets[mesh].deliver(slices.Repeat([]hncp.Packet{bad}, 100)...)
 	if got := attic.Report().Traffic.PacketsMalformed; got != receiveBatch {
 		t.Errorf("%d were read", got)

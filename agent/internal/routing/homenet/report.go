@@ -2,6 +2,7 @@ package homenet
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"shinar/agent/internal/clients/report"
@@ -19,12 +20,13 @@ func (h *Homenet) Report() report.Homenet {
 	now, self, house := h.now(), h.node.State().ID, h.node.House()
 	doc.ID = self.String()
 	for _, r := range house.Routers {
-		doc.Routers = append(doc.Routers, report.HomenetRouter{ID: r.ID.String(), Name: r.Name, Self: r.ID == self, Software: r.Software})
+		described := report.HomenetRouter{ID: r.ID.String(), Name: r.Name, Self: r.ID == self, Software: r.Software}
+		doc.Routers = append(doc.Routers, described)
 	}
 	states := make(map[netip.Prefix]report.PrefixState)
 	for _, d := range h.node.Delegated() {
 		states[d.Prefix] = report.PrefixPreferred
-		if d.PreferredUntil <= now || !d.ULA && h.lost(d.Prefix) {
+		if d.PreferredUntil <= now || slices.Contains(h.lost, d.Prefix) {
 			states[d.Prefix] = report.PrefixDeprecated
 		}
 		doc.Delegated = append(doc.Delegated, describeDelegated(now, d, states[d.Prefix]))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"sync"
 	"time"
 
 	"shinar/agent/internal/config"
@@ -26,10 +27,15 @@ const (
 	writePoll = 100 * time.Millisecond
 )
 
-// statePath returns where to store what must outlast a reboot. The default
-// state_file does not: it is in RAM.
+var defaultStateFile = sync.OnceValue(func() string { return config.Default().StateFile })
+
+// statePath returns where to store what must outlast a reboot, or "" for nowhere.
+// The default state_file does not: it is in RAM.
 func statePath(c *config.Config) string {
-	if c.StateFile != config.Default().StateFile {
+	if c.StateFile == os.DevNull {
+		return ""
+	}
+	if c.StateFile != defaultStateFile() {
 		return c.StateFile + ".homenet"
 	}
 	const openWrt = "/etc/shinar" // where /var is in RAM too
@@ -83,6 +89,8 @@ func (s *store) deadline() time.Duration {
 	return s.dueAt
 }
 
+func (s *store) lacks(current hncp.State) bool { return s.path != "" && !current.Equal(s.saved) }
+
 // keep sees to it that current is written, in time.
 func (s *store) keep(now time.Duration, current hncp.State) {
 	if len(s.writing) > 0 {
@@ -92,7 +100,7 @@ func (s *store) keep(now time.Duration, current hncp.State) {
 	switch {
 	case s.writing != nil:
 		s.dueAt = now + writePoll
-	case current.Equal(s.saved):
+	case !s.lacks(current):
 		s.dueAt = 0
 	case s.dueAt == 0:
 		s.dueAt = max(now+writeDelay, s.paidAt-(writeBurst-1)*writeGap)
@@ -105,7 +113,7 @@ func (s *store) keep(now time.Duration, current hncp.State) {
 // flush writes current now, if it has to be.
 func (s *store) flush(current hncp.State) {
 	s.wait()
-	if !current.Equal(s.saved) {
+	if s.lacks(current) {
 		s.begin(current)
 		s.wait()
 	}

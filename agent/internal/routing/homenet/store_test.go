@@ -10,6 +10,7 @@ import (
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/system/openwrt"
+	"shinar/protocol"
 )
 
 func TestStateIsNeverInRAMByDefault(t *testing.T) {
@@ -18,6 +19,33 @@ func TestStateIsNeverInRAMByDefault(t *testing.T) {
 	}
 	if got := statePath(config.Default().WithStateFile("/srv/one")); got != "/srv/one.homenet" {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestNoStateFileMeansNoStore(t *testing.T) {
+	if got := statePath(config.Default().WithStateFile(os.DevNull)); got != "" {
+		t.Fatalf("got %s", got)
+	}
+	var s store
+	s.keep(time.Hour, s.load("", 7))
+	if s.deadline() != protocol.Never {
+		t.Errorf("a write is due at %v", s.deadline())
+	}
+}
+
+func TestPrefixLostDuringARebootIsFormer(t *testing.T) {
+	g, hall, attic := twoRouters(t)
+	old := attic.from(lan, ispA).Prefix
+	attic.Close(true)
+	hall.delegate(openwrt.Lease{Prefix: ispB})
+	g.run(time.Minute)
+	attic.start(inner)
+	if got := attic.Former(); got != nil {
+		t.Errorf("before it has heard from the house: %v", got)
+	}
+	g.run(settle)
+	if got := attic.Former()[lan]; len(got) != 1 || got[0] != old {
+		t.Errorf("got %v, want %v", got, old)
 	}
 }
 

@@ -88,7 +88,8 @@ func TestCapturedHashes(t *testing.T) {
 		}
 		final := c.hashes[len(c.hashes)-1]
 		if withData != c.withData || wrong != c.wrong || summaries == 0 || hashOf(newest) != final || last != final {
-			t.Errorf("%s: %d with data, %d wrong, %d summaries, hash %x, last sent %x", c.name, withData, wrong, summaries, hashOf(newest), last)
+			t.Errorf("%s: %d with data, %d wrong, %d summaries, hash %x, last sent %x",
+				c.name, withData, wrong, summaries, hashOf(newest), last)
 		}
 		for _, want := range c.hashes {
 			if !slices.Contains(passed, want) {

@@ -60,17 +60,18 @@ func TestNodeDataOnTheWire(t *testing.T) {
 
 func TestNodeDataThatIsSkipped(t *testing.T) {
 	const version, assigned = "0020 0005 00000000 78 000000 ", "0023 000e 00000003 02 40 20010db8000a0001 0000 "
+	bare := NodeData{UserAgent: "x"}
 	for name, c := range map[string]struct {
 		data string
 		want NodeData
 	}{
 		"no version":                 {assigned, NodeData{}},
-		"IPv4":                       {version + "0023 0015 00000003 02 78 00000000000000000000ffffc00002 000000", NodeData{UserAgent: "x"}},
-		"a prefix of 129 bits":       {version + "0023 0017 00000003 02 81 20010db8000000000000000000000000 00 00", NodeData{UserAgent: "x"}},
-		"outside its container":      {version + "0022 000f ffffffff ffffffff 30 20010db8000a 00", NodeData{UserAgent: "x"}},
-		"another's private TLV":      {version + "0301 0004 00000003", NodeData{UserAgent: "x"}},
-		"a name longer than its TLV": {version + "0029 0012 00000000000000000000000000000000 05 61 0000", NodeData{UserAgent: "x"}},
-		"control characters":         {"0020 0008 00000000 781b0a00", NodeData{UserAgent: "x"}},
+		"IPv4":                       {version + "0023 0015 00000003 02 78 00000000000000000000ffffc00002 000000", bare},
+		"a prefix of 129 bits":       {version + "0023 0017 00000003 02 81 20010db8000000000000000000000000 00 00", bare},
+		"outside its container":      {version + "0022 000f ffffffff ffffffff 30 20010db8000a 00", bare},
+		"another's private TLV":      {version + "0301 0004 00000003", bare},
+		"a name longer than its TLV": {version + "0029 0012 00000000000000000000000000000000 05 61 0000", bare},
+		"control characters":         {"0020 0008 00000000 781b0a00", bare},
 	} {
 		if got := ParseNodeData(octets(c.data)); !reflect.DeepEqual(got, c.want) {
 			t.Errorf("%s: got %+v", name, got)
