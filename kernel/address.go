@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"shinar/internal/order"
 	"shinar/kernel/internal/fib"
 	"shinar/kernel/internal/rtnl"
 )
@@ -249,7 +250,7 @@ func (k *Kernel) shareAddresses() {
 		}
 	}
 	for _, f := range k.families() {
-		slices.SortFunc(usable[f], publicFirst)
+		order.Sort(usable[f], publicFirst)
 		f.table.SetAddresses(usable[f])
 	}
 }

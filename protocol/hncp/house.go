@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"shinar/internal/order"
 	"shinar/protocol/hncp/internal/dncp"
 	"shinar/protocol/hncp/internal/tlv"
 )
@@ -61,7 +62,7 @@ func (n *Node) Neighbours() (neighbours []Neighbour) {
 			}
 		}
 	}
-	slices.SortFunc(neighbours, func(a, b Neighbour) int {
+	order.Sort(neighbours, func(a, b Neighbour) int {
 		return cmp.Or(cmp.Compare(a.Interface, b.Interface), a.Address.Compare(b.Address))
 	})
 	return neighbours
@@ -144,8 +145,8 @@ func (p *plan) draw(first *end) (link HouseLink) {
 			}
 		}
 	}
-	slices.SortFunc(link.Ends, func(a, b End) int { return cmp.Compare(a.Router, b.Router) })
-	slices.SortFunc(prefixes, netip.Prefix.Compare)
+	order.Sort(link.Ends, func(a, b End) int { return cmp.Compare(a.Router, b.Router) })
+	order.Sort(prefixes, netip.Prefix.Compare)
 	for _, prefix := range slices.Compact(prefixes) {
 		link.Prefixes = append(link.Prefixes, LinkPrefix{prefix, p.node.pools.find(prefix).Prefix, slices.Contains(pending, prefix)})
 	}

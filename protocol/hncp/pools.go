@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"shinar/internal/order"
 	"shinar/protocol/hncp/internal/dncp"
 	"shinar/protocol/hncp/internal/tlv"
 )
@@ -180,7 +181,7 @@ func byPrefix(a, b offer) int {
 // same prefix, one whose uplink works stands for both, and the other stops
 // publishing it: hnetd would use neither.
 func outermost(now time.Duration, offers []offer) (kept []offer) {
-	slices.SortStableFunc(offers, func(a, b offer) int {
+	order.Sort(offers, func(a, b offer) int {
 		return cmp.Or(byPrefix(a, b), trueFirst(a.PreferredUntil > now, b.PreferredUntil > now), cmp.Compare(b.Router, a.Router))
 	})
 	for _, o := range offers {
@@ -209,6 +210,6 @@ func (p *pools) limit(self NodeID, offers []offer) []offer {
 		}
 		offers = slices.Concat(own, inUse, rest)[:maxPools]
 	}
-	slices.SortStableFunc(offers, byPrefix)
+	order.Sort(offers, byPrefix)
 	return offers
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"shinar/internal/order"
 )
 
 // Diagnostic is an error or a warning about a file.
@@ -70,7 +72,7 @@ func (l *loader) note(ds Diagnostics, d Diagnostic, format string, args ...any) 
 // placed sorts diagnostics, and gives each its file, and that file's numbering
 // and spelling.
 func (l *loader) placed(ds Diagnostics) Diagnostics {
-	slices.SortStableFunc(ds, func(a, b Diagnostic) int { return a.Line - b.Line })
+	order.Sort(ds, func(a, b Diagnostic) int { return a.Line - b.Line })
 	for i := range ds {
 		d := &ds[i]
 		if l.isBabeldSyntax(d.Line) {

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // Counts are the sizes of a Table.
@@ -93,7 +95,7 @@ func (t *Table) Matches(dst, src netip.Addr) (others []Entry, ours []Match) {
 	to, from := host(dst), host(src)
 	for bits := int(to.bits); bits >= 0; bits-- {
 		records := slices.Clone(t.records.at(to.truncate(uint8(bits))))
-		slices.SortStableFunc(records, func(a, b record) int {
+		order.Sort(records, func(a, b record) int {
 			return cmp.Or(cmp.Compare(t.source(t.served(b.spot)).bits, t.source(t.served(a.spot)).bits),
 				cmp.Compare(t.hop(a.hop).Metric, t.hop(b.hop).Metric))
 		})

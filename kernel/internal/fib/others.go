@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // This file answers questions about other owners' routes.
@@ -132,7 +134,7 @@ func (t *Table) Defaults() (defaults []Default) {
 		known := r.table == MainTable || t.imported(r.table) || t.policy.looksUp(r.table)
 		return !t.original(&r) || !known
 	})
-	slices.SortStableFunc(records, func(a, b record) int {
+	order.Sort(records, func(a, b record) int {
 		_, placeA := t.policy.reach(a.table)
 		_, placeB := t.policy.reach(b.table)
 		return cmp.Or(placeA-placeB, t.compareRank(&a, &b))

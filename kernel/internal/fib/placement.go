@@ -5,6 +5,8 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // This file says which rules we want. Source tables stand in for source prefixes in
@@ -103,7 +105,7 @@ func (t *Table) ruledSources() (sources []sourceID) {
 			sources = append(sources, source)
 		}
 	}
-	slices.SortStableFunc(sources, func(a, b sourceID) int {
+	order.Sort(sources, func(a, b sourceID) int {
 		return cmp.Or(cmp.Compare(t.source(b).bits, t.source(a).bits), t.source(a).compare(t.source(b)))
 	})
 	return sources

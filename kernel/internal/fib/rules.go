@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // A HeldRule is a rule that the kernel holds.
@@ -53,7 +55,7 @@ func (t *Table) ruleChanges() (missing, surplus []Rule) {
 		}
 		return math.MaxInt
 	}
-	slices.SortStableFunc(wanted, func(a, b placed) int {
+	order.Sort(wanted, func(a, b placed) int {
 		return cmp.Or(cmp.Compare(a.Priority, b.Priority), a.turn-b.turn, cmp.Compare(placeOf(a.Rule), placeOf(b.Rule)))
 	})
 

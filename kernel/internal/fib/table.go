@@ -4,6 +4,8 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // A Table is the forwarding state of one address family.
@@ -348,7 +350,7 @@ func (t *Table) snapshot(dst prefix) []record {
 func (t *Table) Repair() {
 	t.trouble = nil
 	damaged := slices.Collect(maps.Keys(t.damaged))
-	slices.SortStableFunc(damaged, prefix.compare)
+	order.Sort(damaged, prefix.compare)
 	writes := t.counts.Writes
 	t.damaged = map[prefix]bool{}
 	for _, dst := range slices.Backward(damaged) {

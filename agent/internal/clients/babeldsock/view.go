@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"shinar/agent/internal/clients/report"
+	"shinar/internal/order"
 )
 
 // A view is the entries that a monitoring client has been told of, each with a
@@ -76,7 +77,7 @@ func (v view) missed(during []change) []change {
 		seen[c.id] = true
 	}
 	slices.Reverse(missed)
-	slices.SortStableFunc(missed, func(a, b change) int { return cmp.Compare(a.turn(), b.turn()) })
+	order.Sort(missed, func(a, b change) int { return cmp.Compare(a.turn(), b.turn()) })
 	return missed
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"shinar/agent/internal/clients/report"
+	"shinar/internal/order"
 )
 
 func (inv *invocation) homenet() error {
@@ -32,7 +33,7 @@ func (inv *invocation) homenet() error {
 func routersTable(doc *report.Homenet) (t table) {
 	t.add("ROUTER", "ID", "SOFTWARE")
 	routers := slices.Clone(doc.Routers)
-	slices.SortStableFunc(routers, func(a, b report.HomenetRouter) int { return cmp.Compare(a.Name, b.Name) })
+	order.Sort(routers, func(a, b report.HomenetRouter) int { return cmp.Compare(a.Name, b.Name) })
 	for _, r := range routers {
 		if r.Self {
 			r.Software += " (this router)"
@@ -61,7 +62,7 @@ func delegatedTable(doc *report.Homenet) (t table) {
 func linksTable(doc *report.Homenet) (t table) {
 	t.add("LINK", "KIND", "PREFIX", "STATE")
 	links := slices.Clone(doc.Links)
-	slices.SortStableFunc(links, func(a, b report.HomenetLink) int {
+	order.Sort(links, func(a, b report.HomenetLink) int {
 		return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(doc.LinkName(a), doc.LinkName(b)))
 	})
 	for _, l := range links {

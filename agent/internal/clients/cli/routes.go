@@ -3,9 +3,9 @@ package cli
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"shinar/agent/internal/clients/report"
+	"shinar/internal/order"
 )
 
 // sortedRun bounds the routes that are held in order to sort and align them,
@@ -78,7 +78,7 @@ func (inv *invocation) sortedRuns(filter selection, write func([]*report.Route) 
 	flush := func() error {
 		routes := run
 		run = nil
-		slices.SortStableFunc(routes, report.CompareRoutes)
+		order.Sort(routes, report.CompareRoutes)
 		return write(routes)
 	}
 	err := report.WalkRoutes(inv.daemon, filter.RouteFilter, func(r *report.Route) error {

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // Packet is the question that an explanation answers. Without a source it is
@@ -161,7 +163,7 @@ func (e *Evidence) ranked() []*Route {
 			routes = append(routes, &r)
 		}
 	}
-	slices.SortStableFunc(routes, func(a, b *Route) int {
+	order.Sort(routes, func(a, b *Route) int {
 		return cmp.Or(
 			b.Destination.Bits()-a.Destination.Bits(),
 			b.Source.Bits()-a.Source.Bits(),

@@ -8,6 +8,7 @@ import (
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/policy"
 	"shinar/agent/internal/routing/links"
+	"shinar/internal/order"
 	"shinar/protocol"
 )
 
@@ -26,7 +27,7 @@ func (v *View) Interfaces() []report.Interface {
 		doc.Neighbours = neighbours[i.Index]
 		all = append(all, doc)
 	}
-	slices.SortStableFunc(all, func(x, y report.Interface) int { return cmp.Compare(x.Name, y.Name) })
+	order.Sort(all, func(x, y report.Interface) int { return cmp.Compare(x.Name, y.Name) })
 
 	for _, name := range v.Config().Names() {
 		if name.Wild() || v.Links.Resolves(name) {
@@ -91,7 +92,7 @@ func (v *View) Neighbours() []report.Neighbour {
 	for _, n := range v.Router.Neighbours() {
 		all = append(all, v.Neighbour(n))
 	}
-	slices.SortStableFunc(all, func(x, y report.Neighbour) int {
+	order.Sort(all, func(x, y report.Neighbour) int {
 		return cmp.Or(cmp.Compare(x.Interface, y.Interface), x.Address.Compare(y.Address))
 	})
 	return all

@@ -6,6 +6,7 @@ import (
 
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/routing/exits"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -30,7 +31,7 @@ func (v *View) sources(k kernel.Status, uplinks []report.Uplink) []report.Source
 		prefixes = append(prefixes, u.Sources...)
 	}
 	prefixes = append(prefixes, v.Exits.Held()...)
-	slices.SortFunc(prefixes, netip.Prefix.Compare)
+	order.Sort(prefixes, netip.Prefix.Compare)
 
 	tables := make(map[netip.Prefix]uint32)
 	for _, t := range slices.Concat(k.IPv6.Tables, k.IPv4.Tables) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"shinar/agent/internal/system/ndisc"
+	"shinar/internal/order"
 )
 
 // RFC 4861 sections 6.2.1 and 10.
@@ -180,7 +181,7 @@ func fitting[T any](items []T) []T { return items[:min(len(items), maxItems)] }
 
 // newestFirst returns the stale items that hosts may still remember.
 func newestFirst[T comparable](now time.Duration, stale map[T]time.Duration, compare func(a, b T) int) []T {
-	items := slices.SortedFunc(maps.Keys(stale), func(a, b T) int {
+	items := order.Sorted(maps.Keys(stale), func(a, b T) int {
 		return cmp.Or(cmp.Compare(stale[b], stale[a]), compare(a, b))
 	})
 	return slices.DeleteFunc(items, func(item T) bool { return stale[item] <= now })

@@ -13,6 +13,7 @@ import (
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/routing/forwarding"
 	"shinar/agent/internal/routing/uplink"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -93,7 +94,7 @@ func (t *Table) SetUplinks(now time.Duration, c *config.Config, g Ground) []prot
 		}
 	}
 	keys = slices.AppendSeq(keys, maps.Keys(t.lost))
-	slices.SortFunc(keys, func(a, b wire.Key) int { return a.Src.Compare(b.Src) })
+	order.Sort(keys, func(a, b wire.Key) int { return a.Src.Compare(b.Src) })
 
 	var again []protocol.Change
 	for _, key := range slices.Compact(keys) {

@@ -2,9 +2,9 @@ package exits
 
 import (
 	"net/netip"
-	"slices"
 
 	"shinar/agent/internal/routing/uplink"
+	"shinar/internal/order"
 	"shinar/protocol"
 )
 
@@ -46,6 +46,6 @@ func (t *Table) Ways() []Way {
 			ways = append(ways, way)
 		}
 	}
-	slices.SortFunc(ways, func(a, b Way) int { return a.Source.Compare(b.Source) })
+	order.Sort(ways, func(a, b Way) int { return a.Source.Compare(b.Source) })
 	return ways
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"shinar/agent/internal/routing/exits"
+	"shinar/internal/order"
 	"shinar/kernel/conntrack"
 )
 
@@ -31,7 +32,7 @@ func (w ways) of(source netip.Prefix) []exits.Hop {
 
 // within returns the longer sources inside a prefix.
 func (w ways) within(outer netip.Prefix) []netip.Prefix {
-	return slices.DeleteFunc(slices.SortedFunc(maps.Keys(w), netip.Prefix.Compare), func(p netip.Prefix) bool {
+	return slices.DeleteFunc(order.Sorted(maps.Keys(w), netip.Prefix.Compare), func(p netip.Prefix) bool {
 		return p.Bits() <= outer.Bits() || !outer.Contains(p.Addr())
 	})
 }
@@ -43,7 +44,7 @@ const mostRemembered = 256
 // the sources that have moved to or from a link out of the network.
 func (t *Tracker) Update(hops map[netip.Prefix][]exits.Hop, addresses func(ifindex int) []netip.Addr) (moves []conntrack.Move) {
 	sources := slices.AppendSeq(slices.Collect(maps.Keys(hops)), maps.Keys(t.last))
-	slices.SortFunc(sources, netip.Prefix.Compare)
+	order.Sort(sources, netip.Prefix.Compare)
 	next := make(ways)
 	for _, source := range slices.Compact(sources) {
 		before, now := t.last.of(source), ways(hops).of(source)

@@ -3,11 +3,11 @@ package lans
 import (
 	"maps"
 	"net/netip"
-	"slices"
 	"time"
 
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/system/ndisc"
+	"shinar/internal/order"
 )
 
 const (
@@ -68,7 +68,7 @@ func newGateway(ifindex int, addr netip.Addr) *gateway {
 }
 
 func (g *gateway) prefixes() []netip.Prefix {
-	return slices.SortedFunc(maps.Keys(g.validUntil), netip.Prefix.Compare)
+	return order.Sorted(maps.Keys(g.validUntil), netip.Prefix.Compare)
 }
 
 func (g *gateway) expire(now time.Duration) {

@@ -3,10 +3,10 @@ package lans
 import (
 	"cmp"
 	"maps"
-	"slices"
 	"time"
 
 	"shinar/agent/internal/system/state"
+	"shinar/internal/order"
 	"shinar/kernel"
 )
 
@@ -85,7 +85,7 @@ func (h *held) memory() []state.HeldAddress {
 }
 
 func inOrder[T any](addresses map[state.Address]T) []state.Address {
-	return slices.SortedFunc(maps.Keys(addresses), func(a, b state.Address) int {
+	return order.Sorted(maps.Keys(addresses), func(a, b state.Address) int {
 		return cmp.Or(cmp.Compare(a.Ifindex, b.Ifindex), a.Prefix.Compare(b.Prefix))
 	})
 }

@@ -22,6 +22,7 @@ import (
 	"shinar/agent/internal/system/ndisc"
 	"shinar/agent/internal/system/openwrt"
 	"shinar/agent/internal/system/state"
+	"shinar/internal/order"
 	"shinar/kernel"
 )
 
@@ -130,7 +131,7 @@ func (t *Table) Update(now time.Duration, in Inputs) Effects {
 		t.assign(now, l, wanted)
 		t.standIn(l, wanted)
 	}
-	slices.SortFunc(t.deprecations, func(a, b report.Deprecation) int {
+	order.Sort(t.deprecations, func(a, b report.Deprecation) int {
 		return cmp.Or(cmp.Compare(a.Interface, b.Interface), a.Prefix.Compare(b.Prefix))
 	})
 

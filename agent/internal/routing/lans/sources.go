@@ -9,6 +9,7 @@ import (
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/routing/exits"
 	"shinar/agent/internal/system/state"
+	"shinar/internal/order"
 )
 
 // sources judges prefixes by the IPv6 default routes that serve them, or once did.
@@ -133,7 +134,7 @@ func (s *sources) multihomed() bool { return len(s.known) > 1 || s.any() && s.pl
 
 func (s *sources) memory() []state.Source {
 	var saved []state.Source
-	for _, source := range slices.SortedFunc(maps.Keys(s.known), netip.Prefix.Compare) {
+	for _, source := range order.Sorted(maps.Keys(s.known), netip.Prefix.Compare) {
 		if s.ways == nil || slices.ContainsFunc(s.inUse, source.Overlaps) {
 			saved = append(saved, state.Source{Prefix: source, Uplink: s.known[source]})
 		}

@@ -15,6 +15,7 @@ import (
 	"shinar/agent/internal/policy"
 	"shinar/agent/internal/routing/links"
 	"shinar/agent/internal/routing/uplink"
+	"shinar/internal/order"
 	"shinar/kernel"
 	"shinar/protocol"
 	"shinar/protocol/wire"
@@ -133,7 +134,7 @@ func (t *Table) Update(dst netip.Prefix, in Inputs) []Change {
 // it, then the cheapest that a filter allows, then `announce`.
 func (t *Table) choose(dst netip.Prefix, in Inputs) []Origin {
 	candidates := t.redistributed(dst, in)
-	slices.SortStableFunc(candidates, func(x, y Origin) int { return cmp.Compare(x.Metric, y.Metric) })
+	order.Sort(candidates, func(x, y Origin) int { return cmp.Compare(x.Metric, y.Metric) })
 	onLinks := t.connected[dst]
 	if in.Config.Homenet.Enabled {
 		onLinks = slices.Concat(onLinks, t.assigned[dst])
@@ -183,7 +184,7 @@ func (t *Table) redistributed(dst netip.Prefix, in Inputs) []Origin {
 	for _, index := range t.addresses[dst] {
 		offer(wire.Plain(dst).Src, index, policy.Local, 0)
 	}
-	slices.SortStableFunc(in.Foreign, func(x, y kernel.Entry) int { return cmp.Compare(x.Metric, y.Metric) })
+	order.Sort(in.Foreign, func(x, y kernel.Entry) int { return cmp.Compare(x.Metric, y.Metric) })
 	for _, e := range in.Foreign {
 		if forwards(e, in.Config.LinkDetect) {
 			offer(e.Src, e.Ifindex, policy.Kernel, e.Protocol)

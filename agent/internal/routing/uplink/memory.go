@@ -3,6 +3,8 @@ package uplink
 import (
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // A Memory is what one run of the daemon tells the next of an uplink.
@@ -36,7 +38,7 @@ func (m *Monitor) Memories() []Memory {
 				memory.Vacated = append(memory.Vacated, c.src)
 			}
 		}
-		slices.SortFunc(memory.Dark, netip.Prefix.Compare)
+		order.Sort(memory.Dark, netip.Prefix.Compare)
 		if !memory.Equal(Memory{Uplink: u.Name}) {
 			memories = append(memories, memory)
 		}
@@ -52,7 +54,7 @@ func (m *Monitor) Restore(memories []Memory) { m.restored = slices.Clone(memorie
 func (m Memory) recall() *uplink {
 	u := &uplink{answered: m.Answered}
 	sources := slices.Concat(m.Dark, m.Vacated)
-	slices.SortStableFunc(sources, netip.Prefix.Compare)
+	order.Sort(sources, netip.Prefix.Compare)
 	for _, src := range slices.Compact(sources) {
 		c := &check{path: path{src: src}, hadAddress: slices.Contains(m.Vacated, src)}
 		c.dark = slices.Contains(m.Dark, src)

@@ -7,6 +7,7 @@ import (
 
 	"shinar/agent/internal/config"
 	"shinar/agent/internal/system/echo"
+	"shinar/internal/order"
 )
 
 // A family is the default destination of IPv6 or of IPv4.
@@ -91,7 +92,7 @@ func (f family) paths(u config.Uplink, link Link, local Addresses) (paths []path
 	}
 	sources := filter(u.Sources, f.hasPrefix)
 	defaults := filter(link.Defaults, func(d Default) bool { return f.hasPrefix(d.Src) })
-	slices.SortStableFunc(defaults, func(a, b Default) int {
+	order.Sort(defaults, func(a, b Default) int {
 		return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(a.Src.Bits(), b.Src.Bits()))
 	})
 	for _, d := range defaults {

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"shinar/agent/internal/system/echo"
+	"shinar/internal/order"
 )
 
 // mostSenders bounds the addresses of one kind that a path is probed from.
@@ -32,7 +33,7 @@ func (a Addresses) best(candidates []netip.Addr, n int) []netip.Addr {
 		return rank
 	}
 	candidates = filter(candidates, netip.Addr.IsGlobalUnicast)
-	slices.SortStableFunc(candidates, func(x, y netip.Addr) int { return cmp.Compare(rank(x), rank(y)) })
+	order.Sort(candidates, func(x, y netip.Addr) int { return cmp.Compare(rank(x), rank(y)) })
 	return candidates[:min(n, len(candidates))]
 }
 
@@ -71,7 +72,7 @@ func (p *path) chooseProbes(onLink []netip.Addr, local Addresses, targets []neti
 			}
 		}
 	}
-	slices.SortStableFunc(probes, func(x, y probe) int { return cmp.Compare(x.rank(), y.rank()) })
+	order.Sort(probes, func(x, y probe) int { return cmp.Compare(x.rank(), y.rank()) })
 	return probes
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"shinar/agent/internal/system/echo"
+	"shinar/internal/order"
 	"shinar/protocol/wire"
 )
 
@@ -64,7 +65,7 @@ func (m *Monitor) Paths() (paths []Route) {
 			paths = append(paths, r)
 		}
 	}
-	slices.SortStableFunc(paths, compare)
+	order.Sort(paths, compare)
 	return paths
 }
 
@@ -74,7 +75,7 @@ func (m *Monitor) Routes() []Route { return Best(m.Paths()) }
 // Best picks Routes from Paths.
 func Best(paths []Route) []Route {
 	routes := filter(paths, func(r Route) bool { return !r.Private })
-	slices.SortStableFunc(routes, func(a, b Route) int { return a.Key.Src.Compare(b.Key.Src) })
+	order.Sort(routes, func(a, b Route) int { return a.Key.Src.Compare(b.Key.Src) })
 	return slices.CompactFunc(routes, func(a, b Route) bool { return a.Key == b.Key })
 }
 

@@ -7,7 +7,6 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -15,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"shinar/agent/internal/system/state"
+	"shinar/internal/order"
 	"shinar/protocol/wire"
 )
 
@@ -162,7 +162,7 @@ func DefaultRouterID() wire.RouterID {
 // a universal MAC address. It is zero if none has.
 func hardwareID(links []net.Interface) wire.RouterID {
 	const groupBit, localBit, lastIndex = 1, 2, 255
-	slices.SortFunc(links, func(a, b net.Interface) int { return a.Index - b.Index })
+	order.Sort(links, func(a, b net.Interface) int { return a.Index - b.Index })
 	for _, link := range links {
 		mac := link.HardwareAddr // empty if it is all zeros
 		if link.Index <= lastIndex && len(mac) == 6 && mac[0]&(groupBit|localBit) == 0 {

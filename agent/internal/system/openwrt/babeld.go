@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"net/netip"
-	"slices"
 	"strconv"
 	"time"
 
 	"shinar/agent/internal/clients/report"
 	"shinar/agent/internal/system/ubus"
+	"shinar/internal/order"
 )
 
 // maxBabeldRoutes is how many routes, at their longest, fit one ubus message.
@@ -80,7 +80,7 @@ func babeldRoutes(d report.Daemon, origin report.Origin, entry func(*report.Rout
 	var list byFamily
 	var kept []*report.Route
 	trim := func() {
-		slices.SortStableFunc(kept, func(a, b *report.Route) int {
+		order.Sort(kept, func(a, b *report.Route) int {
 			return cmp.Or(importance(b)-importance(a), report.CompareRoutes(a, b))
 		})
 		if len(kept) > maxBabeldRoutes {

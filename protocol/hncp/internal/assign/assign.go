@@ -16,6 +16,7 @@ import (
 	"slices"
 	"time"
 
+	"shinar/internal/order"
 	"shinar/protocol/hncp/internal/tlv"
 )
 
@@ -153,7 +154,7 @@ func (a *Assigner) Run(now time.Duration, in Input) {
 	a.current, a.blocks = nil, nil
 	a.deadline = a.resting.update(now, in.Claims, in.Present)
 	in.Links = slices.Clone(in.Links)
-	slices.SortStableFunc(in.Links, func(l, m Link) int { return cmp.Compare(m.priority(), l.priority()) })
+	order.Sort(in.Links, func(l, m Link) int { return cmp.Compare(m.priority(), l.priority()) })
 
 	for _, pool := range in.Pools {
 		r := round{Assigner: a, Input: &in, now: now, pool: pool}

@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+
+	"shinar/internal/order"
 )
 
 // A span is a run of /64s, numbered by their 64 bits.
@@ -46,7 +48,7 @@ func (s space) less(taken []netip.Prefix) space {
 			holes = append(holes, spanOf(p))
 		}
 	}
-	slices.SortFunc(holes, func(a, b span) int { return cmp.Compare(a.first, b.first) })
+	order.Sort(holes, func(a, b span) int { return cmp.Compare(a.first, b.first) })
 	rest := space{pool: s.pool}
 gaps:
 	for _, gap := range s.gaps {

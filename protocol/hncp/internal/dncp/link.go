@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"shinar/internal/order"
 	"shinar/protocol/hncp/internal/tlv"
 )
 
@@ -154,7 +155,7 @@ func (n *Network) ownPeers() (peers []tlv.Peer) {
 			}
 		}
 	}
-	slices.SortFunc(peers, comparePeers)
+	order.Sort(peers, comparePeers)
 	return peers
 }
 

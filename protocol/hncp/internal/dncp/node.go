@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"shinar/internal/order"
 	"shinar/protocol/hncp/internal/tlv"
 )
 
@@ -133,7 +134,7 @@ func (n *Network) store(now time.Duration, s tlv.NodeState) {
 	}
 	x.seqno, x.hash, x.Published, x.raw = s.Seqno, s.Hash, now-s.Age, bytes.Clone(s.Data)
 	x.NodeData = tlv.ParseNodeData(x.raw)
-	slices.SortFunc(x.Peers, comparePeers)
+	order.Sort(x.Peers, comparePeers)
 	n.shared, n.stale = n.shared+growth, true
 }
 
@@ -199,7 +200,7 @@ func (n *Network) Survey(now time.Duration) {
 		n.reachable = append(n.reachable, ring...)
 		ring = n.nextRing(ring)
 	}
-	slices.SortFunc(n.reachable, func(a, b *Node) int { return cmp.Compare(a.ID, b.ID) })
+	order.Sort(n.reachable, func(a, b *Node) int { return cmp.Compare(a.ID, b.ID) })
 
 	n.forgetAt = Never
 	for _, x := range n.nodes {

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"shinar/internal/order"
 )
 
 // Software begins the user agent of the nodes whose private TLVs are ours.
@@ -164,7 +166,7 @@ func (d *NodeData) Encode(limit int) (b []byte, omitted int) {
 	if d.UserAgent != "" {
 		d.encodeHNCP(add)
 	}
-	slices.SortFunc(tlvs, bytes.Compare)
+	order.Sort(tlvs, bytes.Compare)
 	for _, tlv := range slices.CompactFunc(tlvs, bytes.Equal) {
 		if len(b)+len(tlv) > limit || len(tlv) > math.MaxUint16 {
 			omitted++
