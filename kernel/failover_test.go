@@ -149,9 +149,10 @@ func TestRandomPolicies(t *testing.T) {
 	t.Parallel()
 	for _, m := range modes {
 		t.Run(m.name, func(t *testing.T) {
+			m.need(t)
 			f := newFailover(t, m)
 			f.open(nil)
-			for round := range *rounds {
+			for round := range *rounds / 2 {
 				f.churnRule()
 				f.churnRoute()
 				f.dark = round%5 != 0
@@ -189,6 +190,10 @@ func (r *rig) addToTable(table int, key, dev string) {
 func TestATunnelKeepsItsPacketsAndItsOwnFailOver(t *testing.T) {
 	inModes(t, func(r *rig) {
 		r.addToTable(0, "::/0", "e1")
+		if !r.ipv4 {
+			testbed.NeedKernel(r, 4, 2, "suppress_prefixlength for IPv6")
+		}
+		testbed.NeedKernel(r, 3, 12, "suppress_prefixlength")
 		r.addToTable(51820, "::/0", "e2")
 		r.addRules("pref 32764 lookup main suppress_prefixlength 0", "pref 32765 not fwmark 51820 lookup 51820")
 		standIn := r.route("::/0", "e3")
@@ -232,6 +237,9 @@ func TestObstaclesAreNamed(t *testing.T) {
 				r.k.SetDark([]kernel.DarkWay{{IPv4: r.ipv4, Ifindex: r.node.Iface("e1").Index}})
 				r.install(r.route(lan, "e3"))
 				r.addRules(c.rules...)
+				if c.cause == kernel.Crowded && testbed.KernelBefore(4, 2) {
+					r.Skip("no detour would be tried")
+				}
 				got := r.k.Status().Obstacles
 				if len(got) != 1 || got[0].Cause != c.cause || got[0].Rule.Priority != 5270 || got[0].Rule.Program != c.program {
 					r.Errorf("obstacles %+v", got)

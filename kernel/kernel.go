@@ -72,8 +72,7 @@ func Open(config Config, sysctls map[string]string) (*Kernel, error) {
 		k.conn.Close()
 		return nil, err
 	}
-	k.hasSubtrees, k.hasIPv4ViaIPv6 = k.conn.Subtrees(), k.conn.IPv4ViaIPv6()
-	k.quirks = k.conn.Quirks()
+	k.probe()
 	k.ipv4, k.ipv6 = newFamily(k, true), newFamily(k, false)
 	if err := k.adopt(); err != nil {
 		return nil, errors.Join(fmt.Errorf("reading the kernel's state: %w", err), k.Detach())
@@ -83,6 +82,14 @@ func Open(config Config, sysctls map[string]string) (*Kernel, error) {
 	k.applySysctls()
 	k.logClashes()
 	return k, nil
+}
+
+func (k *Kernel) probe() {
+	subtrees, err := k.conn.TrySubtrees()
+	if err != nil {
+		k.log.Warn("cannot delete the trial route from the local table", "error", err)
+	}
+	k.hasSubtrees, k.hasIPv4ViaIPv6, k.quirks = subtrees, k.conn.IPv4ViaIPv6(), k.conn.Quirks()
 }
 
 func (k *Kernel) adopt() error {

@@ -162,6 +162,11 @@ func TestForeignRoutesAreFollowed(t *testing.T) {
 			{"nexthop del id 1", ""},
 			{"route add" + route + hop("e2") + " table 9", ""},
 		} {
+			object := strings.HasPrefix(step.command, "nexthop") || strings.Contains(step.command, "nhid")
+			multipath := step.links == "e2 e3" && strings.Contains(step.command, "nexthop")
+			if object && testbed.KernelBefore(5, 3) || multipath && !r.ipv4 && testbed.KernelBefore(4, 3) {
+				continue
+			}
 			before := r.k.Foreign(dst)
 			r.ip("%s", step.command)
 			c := r.settle()
@@ -211,6 +216,7 @@ func (r *rig) await(name string, want func(kernel.Link) bool) {
 }
 
 func TestALinkWithoutCarrier(t *testing.T) {
+	testbed.NeedKernel(t, 4, 3, "ignore_routes_with_linkdown")
 	inModes(t, func(r *rig) {
 		r.node.Sysctl("net/ipv4/conf/e3/ignore_routes_with_linkdown", "1")
 		r.node.Sysctl("net/ipv6/conf/e3/ignore_routes_with_linkdown", "1")
@@ -249,7 +255,8 @@ func TestLinks(t *testing.T) {
 				return a.Prefix == netip.MustParsePrefix(prefix) && a.Tentative == unusable && a.Deprecated == unusable
 			})
 		}
-		return has("2001:db8::1/64", true) && has("192.0.2.1/32", false)
+		silent := testbed.KernelBefore(4, 14) // about an address that is still tentative
+		return (silent || has("2001:db8::1/64", true)) && has("192.0.2.1/32", false)
 	})
 
 	r.node.IP("link add br0 type bridge")

@@ -29,6 +29,13 @@ var (
 	modes  = []mode{native, {"IPv6 rules", false, kernel.SubtreesOff}, ipv4}
 )
 
+// need skips a test in a mode that the kernel lacks.
+func (m mode) need(t *testing.T) {
+	if m == native {
+		testbed.NeedKernel(t, 4, 2, "IPv6 subtrees that work")
+	}
+}
+
 // A rig is a Kernel in a namespace of its own, with the links e1 to e3. Its clock
 // moves only to the Kernel's deadlines.
 type rig struct {
@@ -62,7 +69,10 @@ func newRig(t testing.TB, m mode) *rig {
 func inModes(t *testing.T, test func(*rig)) {
 	t.Parallel()
 	for _, m := range modes {
-		t.Run(m.name, func(t *testing.T) { test(newRig(t, m).open(nil)) })
+		t.Run(m.name, func(t *testing.T) {
+			m.need(t)
+			test(newRig(t, m).open(nil))
+		})
 	}
 }
 

@@ -2,6 +2,7 @@ package kernel_test
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -9,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"shinar/internal/testbed"
 	"shinar/kernel"
 )
 
@@ -37,6 +39,7 @@ func TestProbes(t *testing.T) {
 
 func TestIPv4ThroughAnIPv6Gateway(t *testing.T) {
 	t.Parallel()
+	testbed.NeedKernel(t, 5, 2, "IPv4 routes through IPv6 gateways")
 	r := newRig(t, ipv4).open(nil)
 	route := r.route(defaultA, "e1")
 	route.Gateway = netip.MustParseAddr("fe80::7%e1")
@@ -54,7 +57,11 @@ func TestAChangeOfNextHopIsOneReplace(t *testing.T) {
 		monitor := r.node.Monitor()
 		r.install(r.route(defaultA, "e1"), r.route(lan, "e1"))
 		r.install(r.route(defaultA, "e2"), r.route(lan, "e3"))
-		if c := monitor.Changes(); len(c) != 2 || c[0].Deleted || c[1].Deleted {
+		want := 2
+		if !r.ipv4 && r.k.Status().IPv6.CopiesZones {
+			want++ // the LAN's zone
+		}
+		if c := monitor.Changes(); len(c) != want || slices.ContainsFunc(c, func(c testbed.Change) bool { return c.Deleted }) {
 			r.Errorf("the changes were %v", c)
 		}
 		r.expect(far, hostA, "e2")
@@ -76,8 +83,9 @@ func TestEachRefusalNamesItsRouteAndCause(t *testing.T) {
 		for _, refusal := range r.k.Commit(r.now) {
 			causes[refusal.Key] = refusal.Err
 		}
+		explained := testbed.KernelBefore(4, 14) || strings.Contains(fmt.Sprint(causes[absentSource.Key]), "Invalid")
 		if len(causes) != 4 || !errors.Is(causes[absentLink.Key], unix.ENODEV) ||
-			!errors.Is(causes[absentSource.Key], unix.EINVAL) || !strings.Contains(causes[absentSource.Key].Error(), "Invalid") {
+			!errors.Is(causes[absentSource.Key], unix.EINVAL) || !explained {
 			r.Errorf("refused %v", causes)
 		}
 		if after := r.node.Snapshot(); after != before || r.k.Installed(absentSource.Key) {

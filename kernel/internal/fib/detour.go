@@ -66,7 +66,7 @@ func (t *Table) deadEnds(r Rule) (ends []deadEnd) {
 		}
 	}
 	// A detour would take the packets of a throw route past the rules that they are thrown to.
-	possible := !t.layout.Quirks.NoSuppress && t.census.of(r.Target).throws == 0
+	possible := t.suppresses() && t.census.of(r.Target).throws == 0
 	allowed := !r.singlesOut() && !t.policy.confines(r)
 	for _, src := range slices.Compact(dark) {
 		within := func(other netip.Prefix) bool { return pack(src).contains(pack(other)) }

@@ -148,16 +148,19 @@ func (k *fakeKernel) lookupIn(table uint32, p packet) Entry {
 
 // lookup returns where a packet goes.
 func (k *fakeKernel) lookup(p packet) outcome {
-	_, e := followRules(k.rules, p, k.lookupIn)
+	_, e := k.followRules(k.rules, p, k.lookupIn)
 	return outcomeOf(e)
 }
 
 // followRules returns the rule and the route that take a packet. Unless a rule says
 // otherwise, the main table comes last.
-func followRules(rules []HeldRule, p packet, lookupIn func(uint32, packet) Entry) (HeldRule, Entry) {
+func (k *fakeKernel) followRules(rules []HeldRule, p packet, lookupIn func(uint32, packet) Entry) (HeldRule, Entry) {
 	within := func(selector netip.Prefix, a netip.Addr) bool { return !selector.IsValid() || selector.Contains(a) }
 	for i := 0; i < len(rules) && rules[i].Priority < MainPriority; i++ {
 		r := rules[i]
+		if k.quirks.NoSuppress || k.quirks.SharedCache {
+			r.Shortest = 0
+		}
 		selected := within(r.Src, p.src) && within(r.Dst, p.dst) && fits(p.in, r.In) && (p.mark^r.Mark)&r.Mask == 0
 		switch {
 		case selected == r.Invert, r.Action == Nop:
@@ -184,7 +187,7 @@ var mainRule = HeldRule{Rule: Rule{Priority: MainPriority, Action: Lookup, Targe
 // sharesCache reports whether a packet takes a source-specific route in a table where a
 // route cached for another source could take it instead.
 func (k *fakeKernel) sharesCache(p packet) bool {
-	_, e := followRules(k.rules, p, k.lookupIn)
+	_, e := k.followRules(k.rules, p, k.lookupIn)
 	return k.quirks.SharedCache && e.Src.Bits() > 0 && e.Protocol != Protocol // the two halves of a mend are alike
 }
 

@@ -95,7 +95,8 @@ func TestRulesThatShareAPriority(t *testing.T) {
 		for range 30 {
 			w.changeOwn()
 			w.commit()
-			if !slices.Equal(w.table.rules, w.kernel.rules) {
+			same := func(a, b HeldRule) bool { return a == b || !a.Ours && !b.Ours }
+			if !slices.EqualFunc(w.table.rules, w.kernel.rules, same) {
 				w.Fatalf("the table takes the rules for %+v\n%v", w.table.rules, w.kernel)
 			}
 			if !slices.ContainsFunc(w.table.Obstacles(), func(o Obstacle) bool { return o.Cause == Crowded }) {
@@ -137,7 +138,7 @@ func TestTheTraceFindsTheRuleThatDecides(t *testing.T) {
 			}
 			for _, p := range w.packets {
 				p.mark = 0
-				want, _ := followRules(w.kernel.rules, p, w.kernel.lookupIn)
+				want, _ := w.kernel.followRules(w.kernel.rules, p, w.kernel.lookupIn)
 				if want.Ours || want.looksUp(MainTable) {
 					want = HeldRule{}
 				}

@@ -41,6 +41,7 @@ func TestDetours(t *testing.T) {
 		{"before another link's ban", Quirks{}, Rule{Priority: 101, In: "guest", Action: Action(Prohibit)}, true},
 		{"before a kill switch", Quirks{}, Rule{Priority: 101, In: "lan", Action: Action(Prohibit)}, false},
 		{"where rules cannot suppress", Quirks{NoSuppress: true}, Rule{Priority: 101, Action: Nop}, false},
+		{"where the cache defeats them", Quirks{SharedCache: true}, Rule{Priority: 101, Action: Nop}, false},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			w := newWorld(t, mode{quirks: c.quirks}, 0)

@@ -141,7 +141,7 @@ func (w *world) expected() (outcomes []outcome) {
 	}
 	rules := w.foreignRules()
 	for _, p := range w.packets {
-		_, e := followRules(rules, p, lookupIn)
+		_, e := w.kernel.followRules(rules, p, lookupIn)
 		outcomes = append(outcomes, outcomeOf(e))
 	}
 	return outcomes

@@ -18,10 +18,15 @@ type HeldRule struct {
 // SetRules is told of all the kernel's rules, in its order.
 func (t *Table) SetRules(rules []HeldRule) {
 	var others policy
-	for _, r := range rules {
-		if !r.Ours {
-			others = append(others, r.Rule)
+	for i := range rules {
+		r := &rules[i]
+		if r.Ours {
+			continue
 		}
+		if !t.suppresses() {
+			r.Shortest = 0
+		}
+		others = append(others, r.Rule)
 	}
 	t.rules = rules
 	if !slices.Equal(others, t.policy) {
@@ -30,6 +35,12 @@ func (t *Table) SetRules(rules []HeldRule) {
 	}
 	missing, surplus := t.ruleChanges()
 	t.wrongRules = append(missing, surplus...)
+}
+
+// suppresses reports whether the kernel heeds Rule.Shortest. One that caches an IPv6 route
+// for each destination holds that host route to it, and so accepts any.
+func (t *Table) suppresses() bool {
+	return !t.layout.Quirks.NoSuppress && (t.ipv4 || !t.layout.Quirks.SharedCache)
 }
 
 // followPolicy acts on a change of other owners' rules.
