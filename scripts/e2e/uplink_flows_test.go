@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 	"strconv"
@@ -86,6 +87,7 @@ func TestAFlowFollowsTheRouteBetweenTwoUplinks(t *testing.T) {
 	})
 }
 
+// It runs alone, since it needs the processor.
 func TestManyFlowsMakeNoHelloLate(t *testing.T) {
 	const flows = 50_000
 	s := newSite(t, "auto")
@@ -111,13 +113,17 @@ func TestManyFlowsMakeNoHelloLate(t *testing.T) {
 	s.g.darken(true)
 	s.g.daemon.WaitLog("uplink is dark")
 	start, before := time.Now(), s.g.daemon.Usage()
-	s.g.daemon.WaitLog("entries_deleted=5")
+	for _, left := range []int{flows * 3 / 4, flows / 2, flows / 4, flows / 100} {
+		testbed.Eventually(t, testbed.Patience, func() error {
+			if got := tracked(); got > left {
+				return fmt.Errorf("%d flows are still tracked", got)
+			}
+			return nil
+		})
+	}
 	after := s.g.daemon.Usage()
 	t.Logf("deleting took %v, and %v of CPU; the peak of memory rose from %d to %d kB",
 		time.Since(start), after.CPU-before.CPU, before.PeakRSS>>10, after.PeakRSS>>10)
-	if got := tracked(); got > flows/100 {
-		t.Errorf("%d flows are still tracked", got)
-	}
 	gap := hellos.LongestGap()
 	t.Logf("the longest wait for a Hello was %.2f intervals", gap)
 	if gap > 1.5 {

@@ -45,12 +45,14 @@ var (
 func atSite(t *testing.T, test func(*testing.T, *site)) {
 	t.Parallel()
 	for name, subtrees := range map[string]string{"subtrees": "auto", "rules": "false"} {
-		t.Run(name, func(t *testing.T) { test(t, newSite(t, subtrees)) })
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, newSite(t, subtrees))
+		})
 	}
 }
 
 func newSite(t *testing.T, subtrees string) *site {
-	t.Parallel()
 	testbed.Need(t, "nft")
 	nw := testbed.New(t)
 	s := &site{t: t, nw: nw, internet: nw.Internet(), general: "config general\n option ipv6_subtrees '" + subtrees + "'\n"}
