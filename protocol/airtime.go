@@ -28,6 +28,8 @@ const airtimeBurst = 24
 type airtime struct {
 	fullAt time.Duration // when the budget will be whole again
 
+	acksRepairUntil time.Duration // an outage waits for Acknowledgments: see rewind.go
+
 	// delay is the smoothed time that probes take to be answered. On a busy channel,
 	// to ask again any sooner only makes it busier. It stays zero on a wire.
 	delay time.Duration
@@ -55,7 +57,11 @@ func (r *Router) spend(i *iface, w worth, packets int) bool {
 // spendOnAcks is spend for an Acknowledgment Request to all on a link. Among a
 // few routers it is always worth it, since their answers spare blind repeats.
 func (r *Router) spendOnAcks(i *iface) bool {
-	return !i.isCrowded() || r.spend(i, polish, len(i.neighbours))
+	w := polish
+	if r.now < i.airtime.acksRepairUntil {
+		w = repair
+	}
+	return !i.isCrowded() || r.spend(i, w, len(i.neighbours))
 }
 
 // worth is that of hurrying to agree with n on the state of the link. At the edge

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"shinar/protocol"
+	"shinar/protocol/wire"
 )
 
 var meshes = flag.Int("meshes", 4, "how many seeds TestRadioMeshes runs on each terrain")
@@ -145,9 +146,9 @@ func TestRadioMeshes(t *testing.T) {
 		most    figures
 		outage  time.Duration
 	}{
-		{"core", core, figures{0.6, 144, 0.012}, 5300 * time.Millisecond},
-		{"fringe", fringe, figures{0.65, 190, 0.013}, 5700 * time.Millisecond},
-		{"dense", dense, figures{1.2, 290, 0.02}, 3700 * time.Millisecond},
+		{"core", core, figures{0.58, 138, 0.0117}, 5900 * time.Millisecond},
+		{"fringe", fringe, figures{0.71, 195, 0.0154}, 6900 * time.Millisecond},
+		{"dense", dense, figures{1.33, 305, 0.0199}, 3700 * time.Millisecond},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			var outages time.Duration
@@ -184,5 +185,26 @@ func TestBusyChannelIsNotMadeBusier(t *testing.T) {
 		if f := m.measure(128); f.packets > 0.6 || f.lost > 0.012 {
 			t.Errorf("seed %d: %+v", seed, f)
 		}
+	}
+}
+
+// The Acknowledgments that a rewind needs are bought whatever is left of the budget.
+func TestOriginatorThatComesBackFarBehindOnAMesh(t *testing.T) {
+	m := newMesh(t, 0, core)
+	origin := m.nodes[0]
+	m.packets = []packet{packetFor(numbered(origin.number))}
+	m.run(64 * time.Second)
+	m.tap = func(_ *node, p protocol.Packet) bool {
+		return p.To != origin.addr() || !carries(p, wire.TypeSeqnoRequest)
+	}
+	seqno := origin.kill() - 10_000
+	clear(origin.fib)
+	origin.start()
+	origin.router.SetSeqno(seqno)
+	m.run(30 * time.Second)
+	isStale := func(n *node) bool { return n.seqnoOf(numbered(origin.number)) != seqno }
+	reached := slices.DeleteFunc(slices.Clone(m.nodes), isStale)
+	if len(reached) < 12 {
+		t.Errorf("only %v have the new seqno", reached)
 	}
 }

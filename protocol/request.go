@@ -111,8 +111,8 @@ func (r *Router) seqnoRequestFor(e *entry, n *neighbour) (request wire.SeqnoRequ
 		return request, false
 	}
 	request = wire.SeqnoRequest{Key: r.keyOf(e), RouterID: s.routerID, Seqno: s.seqno + 1, HopCount: requestHopCount}
-	if e.selected != 0 && !rt.outdated && rt.advertised < s.metric && !s.guessed {
-		// The route only has to catch up. A newer seqno would leave yet others behind.
+	hasOnlyToCatchUp := !rt.outdated && rt.advertised < s.metric && !s.guessed
+	if hasOnlyToCatchUp && e.selected != 0 { // a newer seqno would leave yet others behind
 		request.Seqno = s.seqno
 	}
 	return request, true

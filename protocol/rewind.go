@@ -42,8 +42,12 @@ func (r *Router) isReborn(e *entry, rt *route) bool {
 // originator itself, for one, could send none while it was away.
 func (r *Router) prepareRewind(ref entryRef, e *entry) {
 	isMissing := slices.ContainsFunc(r.interfaces, func(i *iface) bool { return i.unacknowledged.Has(ref) })
-	if isMissing && e.action == Unreachable {
-		r.triggerUrgent(ref, e, e.routerID)
+	if !isMissing || e.action != Unreachable {
+		return
+	}
+	r.triggerUrgent(ref, e, e.routerID)
+	for _, i := range r.interfaces {
+		i.airtime.acksRepairUntil = r.now + receiptTimeout<<maxCopies
 	}
 }
 
