@@ -15,7 +15,8 @@ func (a *agent) syncLANs() {
 	before := a.lans.Memory()
 	effects := a.lans.Update(a.now(), lans.Inputs{
 		Config: a.config, Links: a.kernel.Links(), Interfaces: a.links.Interfaces(), Ways: a.exits.Ways(),
-		Assignments: a.homenet.Assignments(), Netifd: a.netifd, Restarting: a.router.Restarting() || !a.homenet.Settled(),
+		Assignments: a.homenet.Assignments(), Former: a.homenet.Former(), Netifd: a.netifd,
+		Restarting: a.router.Restarting() || !a.homenet.Settled(),
 	})
 	after := a.lans.Memory()
 	heldChanged := !slices.Equal(before.Held, after.Held)

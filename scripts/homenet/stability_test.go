@@ -91,6 +91,19 @@ func TestPowerCutRenumbersNothingAndWritesNothing(t *testing.T) {
 	}
 }
 
+func TestPrefixLostWhileARouterWasOffIsWithdrawnFromItsHosts(t *testing.T) {
+	t.Parallel()
+	h := livedIn(t)
+	waitStored(t, h.Inner)
+	h.Inner.Daemon.Kill()
+	h.A.Daemon.Reload(house.Config)
+	eventually(t, func() error { return checkState(h.B, house.PrefixA, "") })
+	must(t, slaac.CheckPreferred(h.Inner.Host.Iface, house.PrefixA, true))
+	h.Inner.Daemon.Start()
+	eventually(t, func() error { return slaac.CheckPreferred(h.Inner.Host.Iface, house.PrefixA, false) })
+	h.Inner.Host.Await(testbed.Server6, house.PrefixB)
+}
+
 func TestRouterLeavesAndTakesOnlyItsOwn(t *testing.T) {
 	t.Parallel()
 	h := livedIn(t)

@@ -24,6 +24,8 @@ type Link struct {
 	Prefixes []Prefix
 	Routes   []netip.Prefix
 	Servers  []netip.Addr
+	// Former are prefixes that the process before us may have advertised (RFC 8978).
+	Former []netip.Prefix
 }
 
 // A Prefix is one of a Link's. A deadline of ndisc.Forever never comes.

@@ -59,6 +59,10 @@ func newSpeaker() *speaker {
 func (s *speaker) update(now time.Duration, l Link) {
 	old := s.link
 	s.link = l
+	for _, prefix := range l.Former {
+		s.stalePrefixes[prefix] = max(s.stalePrefixes[prefix], validLimit)
+	}
+	retire(now, s.stalePrefixes, nil, prefixesOf(l))
 	if s.spoken {
 		retire(now, s.stalePrefixes, prefixesOf(old), prefixesOf(l))
 		retire(now, s.staleRoutes, old.Routes, l.Routes)
@@ -93,7 +97,7 @@ func isNews(now time.Duration, old, l Link) bool {
 		return was.Prefix == is.Prefix && wasPreferred == isPreferred && !cut
 	}
 	sameRouter := old.LinkLocal == l.LinkLocal && old.Router == l.Router
-	sameOptions := slices.Equal(old.Routes, l.Routes) && slices.Equal(old.Servers, l.Servers)
+	sameOptions := slices.Equal(old.Routes, l.Routes) && slices.Equal(old.Servers, l.Servers) && slices.Equal(old.Former, l.Former)
 	return !sameRouter || !sameOptions || !slices.EqualFunc(old.Prefixes, l.Prefixes, samePrefix)
 }
 

@@ -15,7 +15,7 @@ func (t *Table) Advertised() []adverts.Link {
 		}
 		link := adverts.Link{
 			Index: l.Index, LinkLocal: l.LinkLocal, HardwareAddr: l.HardwareAddr,
-			Router: t.sources.anyDefault, Unsure: t.sources.settling,
+			Router: t.sources.anyDefault, Unsure: t.sources.settling, Former: l.former,
 		}
 		for _, a := range l.assignments {
 			prefix := adverts.Prefix{Prefix: a.Prefix, ValidUntil: a.ValidUntil, PreferredUntil: a.PreferredUntil}

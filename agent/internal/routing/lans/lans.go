@@ -48,6 +48,8 @@ type Inputs struct {
 	Ways        []exits.Way
 	Assignments []homenet.Assignment
 	Netifd      openwrt.Netifd
+	// Former are, by link, /64s that Homenet has assigned once and no longer does.
+	Former map[int][]netip.Prefix
 	// Restarting says that the last process's routes and assignments may still be relearnt.
 	Restarting bool
 }
@@ -57,6 +59,7 @@ type lan struct {
 	links.Interface
 	assigned    bool // Homenet numbers it
 	assignments []homenet.Assignment
+	former      []netip.Prefix
 	advertised  bool // by us, or by odhcpd
 }
 
@@ -148,7 +151,7 @@ func findLANs(in Inputs) []lan {
 			continue
 		}
 		byOdhcpd := slices.ContainsFunc(in.Netifd.On(i.Name), func(n openwrt.Interface) bool { return n.Advertised })
-		l := lan{Interface: i, assigned: assigned, advertised: byOdhcpd || !in.Netifd.Present}
+		l := lan{Interface: i, assigned: assigned, former: in.Former[i.Index], advertised: byOdhcpd || !in.Netifd.Present}
 		if at := slices.IndexFunc(in.Links, func(k kernel.Link) bool { return k.Index == i.Index }); at >= 0 {
 			l.Addresses = in.Links[at].Addresses
 		}

@@ -90,6 +90,13 @@ func (t *Table) SetAddresses(all *links.Table) []netip.Prefix {
 				assigned[subnet] = append(assigned[subnet], i.Index)
 			}
 		}
+		// Of a block such as netifd's /60, the link has one /64, which its other routers announce too.
+		for _, a := range i.Addresses {
+			if i.Running && i.Settings.Assign && a.Prefix.Addr().Is6() && a.Prefix.Bits() < 64 {
+				subnet := netip.PrefixFrom(a.Prefix.Addr(), 64).Masked()
+				assigned[subnet] = append(assigned[subnet], i.Index)
+			}
+		}
 	}
 	var affected []netip.Prefix
 	for _, prefixes := range [...]map[netip.Prefix][]int{t.addresses, t.connected, t.assigned, addresses, connected, assigned} {

@@ -76,6 +76,19 @@ func TestWhichPrefixesOfALinkAreAnnounced(t *testing.T) {
 	}
 }
 
+func TestAssignAnnouncesTheFirstSubnetOfABlock(t *testing.T) {
+	in := inputs(t, "config homenet\n option enabled 1\n"+fmt.Sprintf(lanOption, "assign"), true)
+	block := []kernel.Address{{Prefix: prefix("2001:db8::1/60")}}
+	in.Links.Update(0, []kernel.Link{{Index: lan, Name: "lan", Up: true, Carrier: true, Addresses: block}}, nil, in.Config)
+	var table Table
+	for _, dst := range table.SetAddresses(in.Links) {
+		table.Update(dst, in)
+	}
+	if _, found := table.Find(wire.Plain(prefix("2001:db8::/64"))); !found {
+		t.Error("it is not announced")
+	}
+}
+
 func TestWhoHasTheWordOnADefaultRoute(t *testing.T) {
 	plain, sourced := wire.Plain(all4), wire.Key{Dst: all4, Src: prefix("192.0.2.0/24")}
 	route := func(kind kernel.Type, linkDown bool) kernel.Entry {
