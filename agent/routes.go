@@ -149,7 +149,7 @@ func (a *agent) cede(key wire.Key) bool {
 }
 
 func (a *agent) network() forwarding.Network {
-	return forwarding.Network{Links: &a.links, Router: a.router}
+	return forwarding.Network{Links: &a.links, Router: a.router, Uplinks: a.config.Uplinks}
 }
 
 func (a *agent) retryRefused() {

@@ -116,16 +116,20 @@ func TestAConnectedRouteInThePlaceOfALearntOneIsNoAlarm(t *testing.T) {
 	})
 }
 
-// A lease's route comes before or after shinar has seen the link return.
+// Its route takes the place of the learnt one, after the carrier has returned or before.
 func TestAWANThatReturnsIsNoAlarm(t *testing.T) {
 	atSite(t, func(t *testing.T, s *site) {
 		s.addOtherRouter()
 		d := s.start()
-		for range 2 {
+		addRoute := func() { s.ip("route replace default VIA_A") }
+		for _, steps := range [][2]func(){{s.g.isp.Line.Restore, addRoute}, {addRoute, s.g.isp.Line.Restore}} {
 			s.waitISP(s.h, "a")
-			s.ip("route del default")
+			s.ip("route del default dev wan")
+			s.g.isp.Line.Cut()
 			s.waitISP(s.h, "b")
-			s.ip("route replace default VIA_A")
+			steps[0]()
+			d.Ask("status") // which it answers after reading the kernel's news
+			steps[1]()
 		}
 		s.waitISP(s.h, "a")
 		waitAttention(t, d)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"shinar/agent/internal/config"
 	"shinar/agent/internal/routing/links"
 	"shinar/kernel"
 	"shinar/protocol"
@@ -26,8 +27,9 @@ type Cession struct {
 
 // A Network is what tells where another owner's next hop leads.
 type Network struct {
-	Links  *links.Table
-	Router Router
+	Links   *links.Table
+	Router  Router
+	Uplinks []config.Uplink
 }
 
 // A Router is a [protocol.Router], but in tests.
@@ -44,6 +46,8 @@ func (n Network) delivers(c Cession) bool {
 func (n Network) legDelivers(c Cession, leg kernel.Entry) bool {
 	i := n.Links.Interface(leg.Ifindex)
 	switch {
+	case n.isByUplink(c, leg):
+		return true // for the moment until the uplink is judged, and gets a stand-in if it needs one
 	case leg.Type != kernel.Unicast, leg.LinkDown && !n.Links.Link(leg.Ifindex).Running:
 		return false
 	case n.isFeasibleHop(c.Key, leg):
@@ -60,6 +64,11 @@ func (n Network) legDelivers(c Cession, leg kernel.Entry) bool {
 	// address. On the link that the route came from, none hears it from us.
 	hearsUs := leg.Ifindex != c.Interface || !i.Settings.SplitHorizon
 	return c.Shadowed || c.Key.Dst.Bits() == 0 && !hearsUs
+}
+
+func (n Network) isByUplink(c Cession, leg kernel.Entry) bool {
+	onLink := func(u config.Uplink) bool { return n.Links.Find(u.Name).Index == leg.Ifindex }
+	return c.Key.Dst.Bits() == 0 && leg.Type == kernel.Unicast && slices.ContainsFunc(n.Uplinks, onLink)
 }
 
 func (n Network) isNeighbour(leg kernel.Entry) bool {

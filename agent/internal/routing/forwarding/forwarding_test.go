@@ -157,7 +157,7 @@ func TestWhichOtherRoutesDoAsWellAsOurs(t *testing.T) {
 		{"into the gateway's LAN", all, legs(via(wan, "2001:db8:1::1")), gatewaysLAN, true, true},
 		{"one bad next hop of two", all, legs(via(wan, "fe80::a"), via(down, "fe80::2")), nil, false, false},
 	} {
-		network := Network{inputs(t, "").Links, tc.heard}
+		network := Network{Links: inputs(t, "").Links, Router: tc.heard}
 		for shadowed, want := range map[bool]bool{false: tc.sameMetric, true: tc.shadows} {
 			if got := New().Cede(Cession{learnt(tc.key), tc.legs, shadowed}, network); got != want {
 				t.Errorf("%s, with a better metric %v: ceded is %v, want %v", tc.name, shadowed, got, want)
@@ -168,7 +168,8 @@ func TestWhichOtherRoutesDoAsWellAsOurs(t *testing.T) {
 
 func TestWhenACededRouteIsTriedAgain(t *testing.T) {
 	in := inputs(t, "")
-	sound, looping := Network{in.Links, fromLeaf(all, true)}, Network{in.Links, fromLeaf(all, false)}
+	sound := Network{Links: in.Links, Router: fromLeaf(all, true)}
+	looping := Network{Links: in.Links, Router: fromLeaf(all, false)}
 	for _, tc := range []struct {
 		name  string
 		event func(*Table) []protocol.Change
