@@ -58,8 +58,7 @@ func (a *agent) logWarnings(warnings config.Diagnostics) (lines []string) {
 
 // reload moves to the file's present content, or changes nothing.
 func (a *agent) reload() (report.Reloaded, error) {
-	if a.options.ConfigFile == "" {
-		err := errors.New("nothing to reload: the daemon was started without a configuration file")
+	if err := a.checkReloadable(); err != nil {
 		a.log.Warn(err.Error())
 		return report.Reloaded{}, err
 	}
@@ -80,6 +79,16 @@ func (a *agent) reload() (report.Reloaded, error) {
 	a.process.Reloads++
 	a.log.Info("reloaded", "file", a.options.ConfigFile)
 	return doc, nil
+}
+
+func (a *agent) checkReloadable() error {
+	switch {
+	case a.options.ConfigFile == "":
+		return errors.New("nothing to reload: the daemon was started without a configuration file")
+	case a.config.Pipe != "":
+		return fmt.Errorf("nothing to reload: %s was a pipe, which cannot be read again", a.config.Pipe)
+	}
+	return nil
 }
 
 // prepareConfig takes the steps that can fail, and undoes them if one does.

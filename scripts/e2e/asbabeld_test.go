@@ -129,6 +129,9 @@ func TestBabeldInTheBackground(t *testing.T) {
 	if !strings.Contains(said, "/dev/stdin:1: warning: faraway") {
 		t.Errorf("the terminal shows %q", said)
 	}
+	if output, status := m.try("shinar reload"); status != 1 || !strings.Contains(output, "/dev/stdin was a pipe") {
+		t.Errorf("a reload: exit status %d, with %q", status, output)
+	}
 	m.waitForTraffic(peer)
 	if output, status := m.try("babeld -D eth0"); status != 1 || !strings.Contains(output, "is running") {
 		t.Errorf("a second daemon: exit status %d, with %q", status, output)
@@ -153,4 +156,32 @@ func TestBabeldInTheBackground(t *testing.T) {
 	m.sh("grep -x babeld /proc/$(cat /run/babeld.pid)/comm; kill -HUP $(cat /run/babeld.pid)")
 	m.waitSh("test ! -e /run/babeld.pid")
 	m.WaitRoute("2001:db8:b::1", "", "")
+}
+
+func TestSplitSetupIsReadAgainOnReload(t *testing.T) {
+	t.Parallel()
+	r := testbed.New(t).Router("r")
+	if err := os.Mkdir(r.Dir+"/babeld.d", 0o755); err != nil {
+		t.Fatal(err)
+	}
+	r.WriteFile("babeld.conf", "interface a rxcost 1\ninterface b rxcost 1\ninterface c rxcost 1")
+	d := r.Shinar(fmt.Sprintf(`config general
+		option conf_file '%s/babeld.conf'
+		option conf_dir '%[1]s/babeld.d'
+	config interface
+		option ifname 'c'
+		option rxcost '3'
+`, r.Dir))
+	waitListed(t, d, "interfaces", "name rxcost", "a 1", "b 1", "c 3")
+
+	r.WriteFile("babeld.conf", "interface a rxcost 4")
+	r.WriteFile("babeld.d/hnetd.conf", "interface b rxcost 2\ninterface c rxcost 2")
+	d.Ask("reload")
+	waitListed(t, d, "interfaces", "name rxcost", "a 4", "b 2", "c 3")
+
+	r.WriteFile("babeld.d/hnetd.conf", "interface b\ninterface d rxcots 2")
+	if _, stderr, status := d.Try("reload"); status != 1 || !strings.Contains(stderr, "hnetd.conf:2: unknown option 'rxcots'") {
+		t.Errorf("exit status %d, with %q", status, stderr)
+	}
+	waitListed(t, d, "interfaces", "name rxcost", "a 4", "b 2", "c 3")
 }

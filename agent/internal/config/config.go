@@ -23,6 +23,7 @@ type Config struct {
 	Process Process // zero unless called as babeld
 
 	IncludeDirs []string    // that hold what conf_file and conf_dir name
+	Pipe        string      // a file that was one, and so cannot be read again
 	Differences Diagnostics // warnings of what babeld would read otherwise
 
 	keys       map[string]Key

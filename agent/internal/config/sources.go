@@ -54,6 +54,9 @@ func (l *loader) addFile(path string) {
 		l.errorf(l.inputs.addWhole(path), "%v", cause(err))
 		return
 	}
+	if info, err := os.Stat(path); err == nil && info.Mode().Type() == fs.ModeNamedPipe {
+		l.Pipe = path
+	}
 	l.addText(path, text)
 }
 

@@ -111,7 +111,7 @@ func (l *Listener) accept() (*os.File, error) {
 // Close stops listening and removes the socket's file.
 func (l *Listener) Close() {
 	if now, err := os.Lstat(l.path); err == nil && os.SameFile(now, l.file) {
-		os.Remove(l.path)
+		_ = os.Remove(l.path) // the next daemon replaces a dead socket
 	}
 	l.sock.Close()
 }
