@@ -27,7 +27,8 @@ type Explanation struct {
 
 // An Answer is the result of the kernel's own lookup.
 type Answer struct {
-	// Type is 0 if no route matches. IPv4 does not always tell that from Unreachable.
+	// Type is 0 if no route matches. IPv4, and IPv6 on old kernels, do not always tell
+	// that from Unreachable.
 	Type    Type
 	Gateway netip.Addr
 	Ifindex int

@@ -303,7 +303,9 @@ func TestExplain(t *testing.T) {
 		if x.Answer.Type != kernel.Unicast || x.Answer.Gateway != r.gateway("e1", 0) || !oursAlone {
 			r.Errorf("from A: %+v", x)
 		}
-		if x := explain(far, hostB); x.Answer.Type != kernel.Unreachable {
+		x = explain(far, hostB)
+		asIfNoRoute := x.Answer.Type == 0 && testbed.KernelBefore(4, 14)
+		if x.Answer.Type != kernel.Unreachable && !asIfNoRoute {
 			r.Errorf("from B: %+v", x)
 		}
 		if x := explain(far, "::"); x.Answer.Type != 0 {
@@ -312,33 +314,37 @@ func TestExplain(t *testing.T) {
 	})
 }
 
-// BenchmarkInstall writes 100,000 routes to the kernel, and then removes them. With
-// subtrees a fifth are source-specific; with rules there are four source-specific defaults.
+// BenchmarkInstall writes routes to the kernel, and then removes them. With subtrees a
+// fifth are source-specific; with rules there are four source-specific defaults.
 func BenchmarkInstall(b *testing.B) {
 	for _, m := range modes {
-		b.Run(m.name, func(b *testing.B) {
-			r := newRig(b, m).open(nil)
-			routes := r.manyRoutes(100_000)
-			for i := 0; m == native && i < len(routes); i += 5 {
-				routes[i].Src = r.prefix(prefixA)
-			}
-			for _, site := range "abcd" {
-				r.install(r.route("::/0 from 2001:db8:"+string(site)+"::/48", "e2"))
-			}
-			var before, after unix.Rusage
-			var user, system int64
-			for b.Loop() {
-				_ = unix.Getrusage(unix.RUSAGE_SELF, &before)
-				r.install(routes...)
-				_ = unix.Getrusage(unix.RUSAGE_SELF, &after)
-				user, system = user+after.Utime.Nano()-before.Utime.Nano(), system+after.Stime.Nano()-before.Stime.Nano()
-				for _, route := range routes {
-					r.k.Remove(route.Key)
-				}
-				r.commit()
-			}
-			b.ReportMetric(float64(user)/float64(b.N*len(routes)), "user-ns/route")
-			b.ReportMetric(float64(system)/float64(b.N*len(routes)), "system-ns/route")
-		})
+		for _, n := range []int{10_000, 100_000} {
+			b.Run(fmt.Sprint(m.name, "/", n), func(b *testing.B) { benchmarkInstall(b, m, n) })
+		}
 	}
+}
+
+func benchmarkInstall(b *testing.B, m mode, n int) {
+	r := newRig(b, m).open(nil)
+	routes := r.manyRoutes(n)
+	for i := 0; m == native && i < len(routes); i += 5 {
+		routes[i].Src = r.prefix(prefixA)
+	}
+	for _, site := range "abcd" {
+		r.install(r.route("::/0 from 2001:db8:"+string(site)+"::/48", "e2"))
+	}
+	var before, after unix.Rusage
+	var user, system int64
+	for b.Loop() {
+		_ = unix.Getrusage(unix.RUSAGE_SELF, &before)
+		r.install(routes...)
+		_ = unix.Getrusage(unix.RUSAGE_SELF, &after)
+		user, system = user+after.Utime.Nano()-before.Utime.Nano(), system+after.Stime.Nano()-before.Stime.Nano()
+		for _, route := range routes {
+			r.k.Remove(route.Key)
+		}
+		r.commit()
+	}
+	b.ReportMetric(float64(user)/float64(b.N*len(routes)), "user-ns/route")
+	b.ReportMetric(float64(system)/float64(b.N*len(routes)), "system-ns/route")
 }

@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"flag"
 	"maps"
 	"math/rand/v2"
 	"net/netip"
@@ -57,8 +58,11 @@ func newWorld(t *testing.T, m mode, seed uint64) *world {
 	return w
 }
 
+var moreSeeds = flag.Uint64("seeds", 0, "seeds to try in each random test, besides its own")
+
 // inWorlds runs a test in every mode, with several seeds.
 func inWorlds(t *testing.T, seeds uint64, test func(*world)) {
+	seeds += *moreSeeds
 	if testing.Short() {
 		seeds = 2
 	}
