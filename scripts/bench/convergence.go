@@ -28,20 +28,31 @@ func crowd(tr *trial) []float64 {
 func grid(tr *trial) []float64 {
 	const side = 10
 	r := tr.routers(side * side)
+	var links []*testbed.Link
 	for i := range r {
 		if i%side > 0 {
-			tr.Link(r[i-1], r[i])
+			links = append(links, tr.Link(r[i-1], r[i]))
 		}
 		if i >= side {
-			tr.Link(r[i-side], r[i])
+			links = append(links, tr.Link(r[i-side], r[i]))
 		}
 	}
 	daemons := tr.prepare(r, testbed.Settings{})
 	elapsed := tr.converge(r, daemons)
 	var cpu time.Duration
+	var wakeups int
 	for _, d := range daemons {
-		cpu += d.Usage().CPU
+		usage := d.Usage()
+		cpu, wakeups = cpu+usage.CPU, wakeups+usage.Wakeups
 	}
+	var frames uint64
+	for _, link := range links {
+		for _, end := range link.Ends() {
+			sent, _ := end.Sent()
+			frames += sent
+		}
+	}
+	tr.t.Logf("  %s sent %d frames, and woke %d times", tr.kind, frames, wakeups)
 	r[0].WaitPath(address(0), address(len(r)-1), "")
 	return []float64{elapsed, cpu.Seconds()}
 }
