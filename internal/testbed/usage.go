@@ -17,6 +17,7 @@ type Usage struct {
 	CPU          time.Duration // user and system
 	KernelCPU    time.Duration // the part of it in the kernel, by sampling
 	RSS, PeakRSS int           // octets
+	Anonymous    int           // the octets of RSS that no file backs
 	Descriptors  int
 	Threads      int
 	Wakeups      int // times that a thread, still alive, has gone to sleep
@@ -42,6 +43,7 @@ func (p *Process) Usage() Usage {
 		KernelCPU:   time.Duration(float64(cpu.Nano()) * kernelShare(stat)),
 		RSS:         statusField(status, "VmRSS") << 10,
 		PeakRSS:     statusField(status, "VmHWM") << 10,
+		Anonymous:   statusField(status, "RssAnon") << 10,
 		Descriptors: len(descriptors),
 		Threads:     statusField(status, "Threads"),
 	}

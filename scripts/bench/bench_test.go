@@ -111,3 +111,13 @@ func TestPublishingChangesOnlyWhatWasMeasured(t *testing.T) {
 		t.Errorf("changed %q, want %q", changed, want)
 	}
 }
+
+func TestPerformancePageHasEveryMetric(t *testing.T) {
+	p, err := readPage("../../docs/performance.md")
+	if err == nil {
+		_, err = p.figures()
+	}
+	if err != nil {
+		t.Error(err)
+	}
+}

@@ -23,10 +23,12 @@ var (
 	colours      = map[testbed.Kind]string{testbed.Shinar: "#1f6feb", testbed.Babeld: "#8c959f", testbed.Bird: "#bcc3cb"}
 )
 
-// chart draws a panel of bars, each on its own linear scale, for every metric on
-// which daemons can be compared.
+// chart draws a panel of bars, each on its own linear scale, for every metric
+// whose target is set by a peer.
 func (res *results) chart() []byte {
-	metrics := slices.DeleteFunc(res.metrics(), func(m metric) bool { return len(res.Samples[m.name]) < 2 })
+	metrics := slices.DeleteFunc(res.metrics(), func(m metric) bool {
+		return !slices.ContainsFunc(m.targets, func(t target) bool { return t.peer != "" })
+	})
 	rows := (len(metrics) + chartColumns - 1) / chartColumns
 	width, height := 2*chartMargin+chartColumns*panelWidth, 3*chartMargin+rows*panelHeight
 

@@ -47,14 +47,15 @@ func homenetAtRest(tr *trial) []float64 {
 		sent = append(sent, countHNCP(r.Iface("mesh")))
 	}
 	time.Sleep(window)
-	var packets, memory float64
+	var packets, memory, anonymous float64
 	for i, r := range h.Routers() {
 		packets = max(packets, float64(sent[i].Load())*period.Seconds()/window.Seconds())
 		with, without := r.Daemon.Usage(), plain.Routers()[i].Daemon.Usage()
 		tr.t.Logf("  %s with Homenet: %+v, and without: %+v", r, with, without)
 		memory = max(memory, float64(with.RSS-without.RSS))
+		anonymous = max(anonymous, float64(with.Anonymous-without.Anonymous))
 	}
-	return []float64{coldStart, packets, memory}
+	return []float64{coldStart, packets, memory, anonymous}
 }
 
 func countHNCP(i *testbed.Iface) *atomic.Int64 {

@@ -10,7 +10,10 @@ import (
 
 func largeTable(tr *trial) []float64 {
 	usage, elapsed := tr.transit(testbed.Settings{}).load(mixedTable(tr.routes))
-	return []float64{usage.CPU.Seconds(), usage.KernelCPU.Seconds(), ownCPU(usage), float64(usage.PeakRSS), elapsed.Seconds()}
+	return []float64{
+		usage.CPU.Seconds(), usage.KernelCPU.Seconds(), ownCPU(usage),
+		float64(usage.PeakRSS), float64(usage.Anonymous), elapsed.Seconds(),
+	}
 }
 
 func ownCPU(u testbed.Usage) float64 { return (u.CPU - u.KernelCPU).Seconds() }
@@ -29,7 +32,8 @@ func besidePrevious(tr *trial) []float64 {
 	now := load(testbed.Binary(tr.t, testbed.Shinar))
 	tr.t.Logf("  previous: %+v\n  present:  %+v", then, now)
 	return []float64{
-		now.CPU.Seconds() / then.CPU.Seconds(), ownCPU(now) / ownCPU(then), float64(now.PeakRSS) / float64(then.PeakRSS),
+		now.CPU.Seconds() / then.CPU.Seconds(), ownCPU(now) / ownCPU(then),
+		float64(now.PeakRSS) / float64(then.PeakRSS), float64(now.Anonymous) / float64(then.Anonymous),
 	}
 }
 
@@ -63,8 +67,13 @@ func idle(tr *trial) []float64 {
 
 	t.load(mixedTable(1000))
 	time.Sleep(window) // It takes in a periodic dump.
+	loaded := t.daemon.Usage()
+	for range 20 {
+		t.daemon.Table()
+	}
 	return []float64{
-		float64(empty.RSS), float64(t.daemon.Usage().RSS),
+		float64(empty.RSS), float64(empty.Anonymous),
+		float64(loaded.RSS), float64(loaded.Anonymous), float64(t.daemon.Usage().RSS),
 		float64(empty.Wakeups-before.Wakeups) / window.Seconds(),
 	}
 }
