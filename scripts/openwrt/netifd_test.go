@@ -60,7 +60,7 @@ func TestNetifdsNameHidesAPortOfThatName(t *testing.T) {
 		ip link add br-north type bridge; ip link set north master br-north; ip link set north up`)
 	r.waitForAdmitted("br-north eth0 eth1")
 	r.waitForJSON("shinar interfaces", `@.interfaces[@.name="north"].name`, "")
-	r.Sh("nft list chain inet fw4 input | grep br-north | grep mld-listener-query")
+	r.Sh("nft list chain inet fw4 input | grep br-north | grep mld-listener-query | grep nd-router-advert")
 }
 
 func TestFirewallFollowsTheConfiguration(t *testing.T) {

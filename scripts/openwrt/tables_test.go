@@ -23,10 +23,7 @@ EOF
 service network reload`
 
 func TestUplinkInNetifdsOwnTables(t *testing.T) {
-	const pc4 = "192.168.1.9"
 	h := newTwoISPs(t)
-	h.pc.Iface.AddAddr(pc4 + "/24")
-	h.pc.AddRoute("0.0.0.0/0 via 192.168.1.1 dev lan")
 	h.a.Sh(ownTables)
 	testbed.Eventually(t, testbed.Patience, func() error {
 		routes := h.a.IP("route show table all")

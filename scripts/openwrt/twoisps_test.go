@@ -22,7 +22,10 @@ type twoISPs struct {
 	a, b       *wrt.Router
 	ispA, ispB *isp
 	pc         *host
+	internet   *testbed.Node
 }
+
+const pc4 = "192.168.1.9"
 
 // documented returns the first configuration on a page of the docs.
 func documented(t *testing.T, page string) string {
@@ -46,7 +49,9 @@ func newTwoISPs(t *testing.T) *twoISPs {
 	pc := nw.Host("pc")
 	slaac.Serve(t, internet.Node)
 	h := &twoISPs{t: t, nw: nw, lan: nw.Switch("lan", a, b, pc)}
-	h.pc = newHost(t, pc)
+	h.pc, h.internet = newHost(t, pc), internet.Node
+	h.pc.Iface.AddAddr(pc4 + "/24")
+	h.pc.AddRoute("0.0.0.0/0 via 192.168.1.1 dev lan")
 	h.ispA = newISP(t, internet, a, wanA, prefixA, laterPrefixA)
 	h.ispB = newISP(t, internet, b, wanB, prefixB)
 	h.b = bootStock(t, b, "fd00:b::/48")
@@ -213,6 +218,31 @@ func TestAddressesAreRestored(t *testing.T) {
 		h.a.Sh(script)
 		waitForAddress(t, h.pc.Node, prefixA, preferred)
 	}
+}
+
+// A call that never falls silent keeps its first NAT, unless the daemon can reach
+// connection tracking from its jail.
+func TestIPv4CallFollowsTheRoute(t *testing.T) {
+	h := newTwoISPs(t)
+	server, phone := h.internet.ListenUDP(testbed.Server4+":5060"), h.pc.ListenUDP(pc4+":0")
+	waitToBeHeardFrom := func(want string) {
+		t.Helper()
+		testbed.Eventually(t, testbed.Patience, func() error {
+			_, _ = phone.WriteTo([]byte("?"), server.LocalAddr())
+			_ = server.SetReadDeadline(time.Now().Add(100 * time.Millisecond))
+			_, from, err := server.ReadFromUDPAddrPort(make([]byte, 1))
+			if err != nil || from.Addr().String() != want {
+				return fmt.Errorf("heard from %v (%v), want %s", from, err, want)
+			}
+			return nil
+		})
+	}
+	waitToBeHeardFrom(h.ispA.WAN4)
+	h.ispA.goDark()
+	waitToBeHeardFrom(h.ispB.WAN4)
+	h.ispA.comeBack()
+	waitToBeHeardFrom(h.ispA.WAN4)
+	wantContent(h.a, h.b)
 }
 
 // leaseTime prints what the daemon has told odhcpd.

@@ -32,8 +32,9 @@ type rule struct {
 // multicast to a router that does not answer it.
 const mldQuery = "130/0"
 
-// rules admit UDP ports on the devices, and the ICMPv6 that Babel's packets and
-// next hops depend on, whatever zone the devices are in.
+// rules admit UDP ports on the devices, whatever zone those are in, and some ICMPv6:
+// what Babel's packets and next hops depend on, and the advertisements that show
+// another gateway to be alive.
 func rules(devices []string, ports []uint16) []rule {
 	var all []rule
 	for _, device := range devices {
@@ -46,7 +47,7 @@ func rules(devices []string, ports []uint16) []rule {
 			all = append(all, udp)
 		}
 		discovery := accept("icmp")
-		discovery.ICMPType = []string{"neighbour-solicitation", "neighbour-advertisement", mldQuery}
+		discovery.ICMPType = []string{"neighbour-solicitation", "neighbour-advertisement", "router-advertisement", mldQuery}
 		all = append(all, discovery)
 	}
 	return all
