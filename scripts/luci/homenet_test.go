@@ -65,6 +65,10 @@ func TestSettingUpHomenet(t *testing.T) {
 	h.see(houseRows, "LAN garage", "deprecated")
 	h.fitsEveryScreen("house-trouble")
 
+	t.Log("routers of one name get their ids too")
+	h.hall.Sh("hostname garage; shinar reload")
+	h.see("#shinar-house .shinar-router", "garage "+h.hall.Sh("ubus call shinar homenet | jsonfilter -e @.id"), "this router")
+
 	t.Log("the same box turns it off")
 	h.open("settings")
 	h.tab("homenet")

@@ -52,7 +52,8 @@ func (h *host) startDHCPv6(flags ...string) *testbed.Process {
 // comes from this prefix. On a busy machine a try may run out of time.
 func (h *host) connectsFrom(prefix string) (err error) {
 	for range 4 {
-		if err = h.Connect(testbed.Server6, prefix); !os.IsTimeout(err) {
+		err = h.Connect(testbed.Server6, prefix)
+		if !os.IsTimeout(err) {
 			break
 		}
 	}

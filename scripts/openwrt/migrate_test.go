@@ -58,7 +58,8 @@ func TestMigrateMovesAWholeSetup(t *testing.T) {
 
 func TestConfFileAndConfDirInTheJail(t *testing.T) {
 	wrt.Root(t, "sbin/ujail")
-	r := newTransit(t, wrt.Opkg, "echo 'default rxcost 90' >/etc/babeld.conf; mkdir /tmp/d; echo 'default rxcost 1' >/tmp/d/a.conf").route()
+	r := newTransit(t, wrt.Opkg,
+		"echo 'default rxcost 90' >/etc/babeld.conf; mkdir /tmp/d; echo 'default rxcost 1' >/tmp/d/a.conf").route()
 	r.waitForOutput(rxcosts, "96 96") // neither is named
 
 	pid := r.pid()

@@ -26,8 +26,9 @@ func TestUplinkInNetifdsOwnTables(t *testing.T) {
 	h := newTwoISPs(t)
 	h.a.Sh(ownTables)
 	testbed.Eventually(t, testbed.Patience, func() error {
+		const moved = "dev wan table 100 proto static "
 		routes := h.a.IP("route show table all")
-		return errors.Join(wantText(routes, "dev wan table 100 proto static src"), wantText(routes, "dev wan table 100 proto static metric"))
+		return errors.Join(wantText(routes, moved+"src"), wantText(routes, moved+"metric")) // IPv4, and IPv6
 	})
 
 	h.b.WaitRoute(testbed.Server6, "2001:db8:e::9", "br-lan")

@@ -224,6 +224,9 @@ func TestAddressesAreRestored(t *testing.T) {
 // connection tracking from its jail.
 func TestIPv4CallFollowsTheRoute(t *testing.T) {
 	h := newTwoISPs(t)
+	for _, link := range []string{"all", "lan"} { // A redirect would keep the call on B.
+		h.pc.Sysctl("net/ipv4/conf/"+link+"/accept_redirects", "0")
+	}
 	server, phone := h.internet.ListenUDP(testbed.Server4+":5060"), h.pc.ListenUDP(pc4+":0")
 	waitToBeHeardFrom := func(want string) {
 		t.Helper()

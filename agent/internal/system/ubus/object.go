@@ -26,7 +26,8 @@ type Object struct {
 func (c *Conn) Publish(name string, methods map[string]Method) (*Object, error) {
 	types := map[string]map[string]Type{}
 	for name, method := range methods {
-		if types[name] = method.Args; method.Args == nil {
+		types[name] = method.Args
+		if method.Args == nil {
 			types[name] = map[string]Type{}
 		}
 	}

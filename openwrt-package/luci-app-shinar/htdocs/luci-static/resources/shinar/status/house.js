@@ -9,14 +9,15 @@
 
 const { h } = html;
 
-function nameOf(router) {
-	return router.name || router.id;
+/* labelled tells routers apart. Out of the box, each is called OpenWrt. */
+function labelled(router, _index, routers) {
+	const shared = routers.some(other => other !== router && other.name === router.name);
+	return { ...router, label: [ router.name, (shared || !router.name) && router.id ].filter(Boolean).join(' ') };
 }
 
-/* columnsOf gives each router its column, this one first. Names may repeat, so
- * the keys are ids. */
+/* columnsOf gives each router its column, this one first. The keys are ids. */
 function columnsOf(routers) {
-	const order = [ ...routers ].sort((a, b) => Boolean(b.self) - Boolean(a.self) || L.naturalCompare(nameOf(a), nameOf(b)));
+	const order = routers.map(labelled).sort((a, b) => Boolean(b.self) - Boolean(a.self) || L.naturalCompare(a.label, b.label));
 	return new Map(order.map((router, index) => [ router.id, { router, column: index + 1 } ]));
 }
 
@@ -58,7 +59,7 @@ function at(row, column) {
 }
 
 function drawRow({ kind, title, tone, ends, lines, first, last }, row) {
-	const routers = [ ...new Set(ends.map(end => nameOf(end.router))) ].join(', ');
+	const routers = [ ...new Set(ends.map(end => end.router.label)) ].join(', ');
 	return h(`div.shinar-row.shinar-${kind}.shinar-${tone}`,
 		h('div.shinar-leader', at(row, `${last} / -2`)),
 		last > first && h('div.shinar-cable', at(row, `${first} / ${last + 1}`)),
@@ -71,7 +72,7 @@ function drawRouter({ router, column }, row, rows) {
 		h('div.shinar-spine', at(`1 / ${rows + 1}`, column)),
 		h(`div.shinar-node.shinar-router.shinar-${router.self ? 'own' : 'idle'}`,
 			{ ...at(row, column), title: [ router.id, router.software ].filter(Boolean).join(' ') },
-			h('strong', nameOf(router)), router.self && html.aside(_('this router')))
+			h('strong', router.label), router.self && html.aside(_('this router')))
 	];
 }
 

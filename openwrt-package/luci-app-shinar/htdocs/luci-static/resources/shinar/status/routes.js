@@ -28,7 +28,7 @@ function stateOf(route) {
 	if (route.installed)
 		return [ 'good', route.table ? _('installed in table %d').format(route.table) : _('installed') ];
 	if (route.selected)
-		return [ 'warn', _('not installed') ];
+		return [ 'idle', _('not installed') ];
 	return [ 'idle', route.feasible ? _('backup') : _('unfeasible') ];
 }
 

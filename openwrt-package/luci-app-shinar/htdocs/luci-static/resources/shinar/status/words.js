@@ -31,10 +31,11 @@ return baseclass.extend({
 		return this.names.get(hopOf(link, address));
 	},
 
-	/* hop shows a next hop, by name if it has one. */
+	/* hop shows a next hop, by name if it has one of its own. */
 	hop(link, address, neighbour = address) {
 		const name = this.nameOf(link, neighbour);
-		return name ? h('span', { title: address }, name) : html.address(address);
+		const bearers = [ ...this.names ].filter(([ hop, other ]) => other === name && hop.endsWith(hopOf(link)));
+		return name && bearers.length === 1 ? h('span', { title: address }, name) : html.address(address);
 	},
 
 	cost(cost) {
