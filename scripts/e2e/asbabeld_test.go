@@ -158,6 +158,15 @@ func TestBabeldInTheBackground(t *testing.T) {
 	m.WaitRoute("2001:db8:b::1", "", "")
 }
 
+// Other routers' filters may name the router-id that babeld made.
+func TestCalledAsBabeldKeepsItsRouterID(t *testing.T) {
+	m, _ := newMachine(t)
+	m.IP("link add lan index 7 address 00:11:22:33:44:55 type veth peer name spare index 8")
+	m.sh(`babeld -D eth0; shinar status | grep ' 02:11:22:ff:fe:33:44:55$'; kill $(cat /run/babeld.pid)`)
+	m.waitSh("test ! -e /run/babeld.pid")
+	m.sh(`babeld -Dr eth0; shinar status | grep Router-id | grep -v 33:44:55`)
+}
+
 func TestSplitSetupIsReadAgainOnReload(t *testing.T) {
 	t.Parallel()
 	r := testbed.New(t).Router("r")
