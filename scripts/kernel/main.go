@@ -24,7 +24,7 @@ const passed = "guest passed"
 func main() {
 	kernel := flag.String("kernel", "", "the bzImage to boot")
 	pattern := flag.String("run", "", "run only the tests that match, as with go test")
-	timeout := flag.Duration("timeout", 30*time.Minute, "give up after this long")
+	timeout := flag.Duration("timeout", time.Hour, "give up after this long")
 	flag.Parse()
 	if err := run(*kernel, *pattern, *timeout); err != nil {
 		fmt.Fprintln(os.Stderr, "test-kernel:", err)
@@ -75,10 +75,12 @@ func checkKernel(path string) error {
 }
 
 func boot(ctx context.Context, qemu, kernel, initramfs string) error {
+	// Fine timers, the timer chips and the defences against speculation are all costly to emulate.
+	const quick = "highres=off tsc=reliable mitigations=off"
 	cmd := exec.CommandContext(ctx, qemu,
 		"-accel", "tcg", "-m", "1024", "-kernel", kernel, "-initrd", initramfs,
 		"-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio", "-no-reboot",
-		"-append", "console=ttyS0 quiet panic=-1 oops=panic reboot=triple KERNEL_GUEST=1")
+		"-append", "console=ttyS0 quiet panic=-1 oops=panic reboot=triple KERNEL_GUEST=1 "+quick)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	cmd.Stderr = os.Stderr
 	console, err := cmd.StdoutPipe()

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -42,14 +41,9 @@ func run() error {
 	if err != nil {
 		return err
 	}
-	programs, err := filepath.Glob("/tests/*")
-	if err != nil {
-		return err
-	}
 	var all tally
-	for _, program := range programs {
-		all.run(program, string(pattern))
-	}
+	all.run("/tests/kernel", "-test.run="+string(pattern), "-rounds=100") // enough for two restarts and two moves
+	all.run("/tests/scenarios", "-test.run="+string(pattern))
 	fmt.Printf("%d passed, %d failed, %d skipped\n", all.passed, len(all.failed), all.skipped)
 	switch {
 	case len(all.failed) > 0:
@@ -67,9 +61,9 @@ type tally struct {
 }
 
 // run runs a test binary, and shows its output.
-func (t *tally) run(program, pattern string) {
+func (t *tally) run(program string, args ...string) {
 	failedBefore := len(t.failed)
-	cmd := exec.Command(program, "-test.v", "-test.parallel=2", "-test.run="+pattern)
+	cmd := exec.Command(program, append(args, "-test.v", "-test.parallel=2")...)
 	cmd.Env = []string{"PATH=/bin", "TESTBED_SHINAR=shinar"}
 	if _, err := os.Stat("/bin/shinar-previous"); err == nil {
 		cmd.Env = append(cmd.Env, "TESTBED_PREVIOUS=/bin/shinar-previous")
