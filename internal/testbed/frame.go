@@ -81,7 +81,7 @@ func (nw *Network) openTap(index int) *tap {
 	everyProtocol := native.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
 	nw.must(errors.Join(
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
-		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
+		ignoreOutgoing(fd),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
 		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: index}),
 	), "packet socket")
@@ -90,6 +90,23 @@ func (nw *Network) openTap(index int) *tap {
 	t.raw, err = t.file.SyscallConn()
 	nw.must(err, "packet socket")
 	return t
+}
+
+// ignoreOutgoing has a packet socket hear only what arrives. Before Linux 4.20, that takes a filter.
+func ignoreOutgoing(fd int) error {
+	err := unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1)
+	if !errors.Is(err, unix.ENOPROTOOPT) {
+		return err
+	}
+	const packetType = 0xfffff004 // SKF_AD_OFF + SKF_AD_PKTTYPE
+	filter := []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: packetType},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: unix.PACKET_OUTGOING, Jf: 1},
+		{Code: unix.BPF_RET | unix.BPF_K, K: 0},
+		{Code: unix.BPF_RET | unix.BPF_K, K: 1 << 30},
+	}
+	program := unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &program)
 }
 
 // A frameFunc is lent a frame, offload header included, with the index of its
