@@ -33,12 +33,6 @@ func (c *Conn) rulesSuppress() bool {
 	return err == nil && listed
 }
 
-// Subtrees is TrySubtrees without the error.
-func (c *Conn) Subtrees() bool {
-	work, _ := c.TrySubtrees()
-	return work
-}
-
 // TrySubtrees reports whether IPv6 routes may have a source prefix. It adds one
 // between two addresses of the discard prefix (RFC 6666), and sees whether that
 // catches its own source and no other. The local table is the one that no rule

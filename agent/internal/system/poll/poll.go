@@ -29,8 +29,12 @@ type Poller struct {
 	events  [64]unix.EpollEvent
 	ready   int
 	slept   bool
+	woke    time.Time
 	collect func(uintptr) bool
 }
+
+// longTurn is how long the Poller's goroutine may go without sleeping, before others get a turn.
+const longTurn = 10 * time.Millisecond
 
 // New returns an empty Poller.
 func New() (*Poller, error) {
@@ -79,11 +83,15 @@ func (p *Poller) Wait(timeout time.Duration) error {
 			return err
 		}
 	}
-	if !p.slept {
-		// We are busy. An ordinary call keeps the runtime's monitor awake, to
-		// give the other goroutines their turns.
+	switch {
+	case p.slept:
+		p.woke = time.Now()
+	case time.Since(p.woke) > longTurn:
+		// An ordinary call keeps the runtime's monitor awake, to give the other goroutines their turns.
 		n, _ := unix.EpollWait(p.fd, p.events[:], 0) // only a signal can fail it
 		p.ready = max(n, 0)
+	case timeout <= 0:
+		p.look(0)
 	}
 	for _, event := range p.events[:p.ready] {
 		if onReady := p.onReady[event.Fd]; onReady != nil {
