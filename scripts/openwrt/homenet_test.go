@@ -4,98 +4,63 @@ import (
 	"fmt"
 	"net/netip"
 	"testing"
+	"time"
 
 	"shinar/internal/testbed"
 	"shinar/scripts/internal/slaac"
 	"shinar/scripts/internal/wrt"
 )
 
-// A house has three stock routers, joined by their lan ports. The third has no ISP,
-// and a second network, den, with a host on it.
+// A house is that of docs/homenet.md, set up by the page's own commands.
 //
-//	isp-a ─ a ─┬─ b ─ isp-b
-//	           c ─ pc
+//	isp ─ hall ─┬─ cellar ─ isp
+//	          attic ─ pc
 type house struct {
-	t          *testing.T
-	a, b, c    *wrt.Router
-	ispA, ispB *isp
-	pc         *host
+	t                   *testing.T
+	hall, cellar, attic *wrt.Router
+	ispA, ispB          *isp
+	pc                  *host
 }
 
-const (
-	homenetConfig = `
-config homenet
-	option enabled 'true'
-
-config interface
-	option ifname 'lan'
-	option type 'wired'
-	option assign 'true'
-
-config filter
-	option type 'redistribute'
-	option local 'true'
-	option action 'deny'
-`
-	gatewayConfig = homenetConfig + `
-config uplink
-	option ifname 'wan'
-	list check '` + testbed.Server6 + `'
-`
-	innerConfig = homenetConfig + `
-config interface
-	option ifname 'den'
-	option passive 'true'
-	option assign 'true'
-`
-	// addDen makes a second LAN like the first.
-	addDen = `uci batch <<-EOF
-		set network.den=interface
-		set network.den.device=den
-		set network.den.proto=static
-		set network.den.ipaddr=192.168.2.1/24
-		set network.den.ip6assign=60
-		set dhcp.den=dhcp
-		set dhcp.den.interface=den
-		set dhcp.den.ra=server
-		set dhcp.den.dhcpv6=server
-		add_list firewall.@zone[0].network=den
-	EOF`
-)
+const homenetPage = "docs/homenet.md"
 
 func newHouse(t *testing.T) *house {
 	needStockRoot(t)
 	t.Parallel()
 	nw := testbed.New(t)
-	internet, a, b, c := nw.Internet(), nw.Router("a"), nw.Router("b"), nw.Router("c")
+	internet, pc := nw.Internet(), nw.Host("pc")
+	hall, cellar, attic := nw.Router("hall"), nw.Router("cellar"), nw.Router("attic")
 	slaac.Serve(t, internet.Node)
-	pc := nw.Host("pc")
-	nw.Switch("lan", a, b, c)
-	nw.LinkAs(c, "den", pc, "lan")
+	nw.Switch("lan", hall, cellar).Join(attic, "wan")
+	nw.LinkAs(attic, "lan", pc, "lan")
 	h := &house{t: t, pc: newHost(t, pc)}
-	h.ispA = newISP(t, internet, a, wanA, prefixA, laterPrefixA)
-	h.ispB = newISP(t, internet, b, wanB, prefixB)
-	h.c = bootInner(t, c)
-	h.b = bootStock(t, b, "fd00:b::/48")
-	h.b.Sh("uci set network.lan.ipaddr=192.168.1.2/24; uci commit; reload_config")
-	h.a = bootStock(t, a, "fd00:a::/48")
-	h.a.WaitSh("ifstatus wan6 | grep 2001:db8:e::")
+	h.ispA = newISP(t, internet, hall, wanA, prefixA, laterPrefixA)
+	h.ispB = newISP(t, internet, cellar, wanB, prefixB)
+	h.attic, h.cellar, h.hall = h.boot(attic), h.boot(cellar), h.boot(hall)
+	h.hall.WaitSh("ifstatus wan6 | grep 2001:db8:e::")
 
-	for r, config := range map[*wrt.Router]string{h.a: gatewayConfig, h.b: gatewayConfig, h.c: innerConfig} {
-		r.Put("/etc/config/shinar", config)
-		r.Sh("shinar check && service shinar reload")
+	start := time.Now()
+	for _, r := range []*wrt.Router{h.hall, h.cellar, h.attic} {
+		r.StartCmd(r.Command("shinar check && service shinar reload"))
 	}
-	h.pc.waitToConnectFrom(prefixA, "Homenet is turned on")
-	waitForAddress(t, h.pc.Node, prefixB, preferred)
-	wantContent(h.a, h.b, h.c)
+	fromB := waitForAddress(t, pc, prefixB, preferred).Addr.String()
+	pc.WaitPath(fromB, testbed.Server6, "pc attic cellar isp-cellar internet")
+	testbed.Eventually(t, testbed.Patience, func() error { return h.pc.connectsFrom(prefixA) })
+	t.Logf("Homenet is turned on: pc gets out by both ISPs after %.1f s", time.Since(start).Seconds())
+	wantContent(h.hall, h.cellar, h.attic)
 	return h
 }
 
-func bootInner(t *testing.T, node *testbed.Node) *wrt.Router {
-	r := bootStock(t, node, "fd00:c::/48")
-	r.Sh(addDen)
-	r.Sh("uci set network.lan.ipaddr=192.168.1.3/24; uci commit; reload_config")
-	waitForOdhcpd(r, "den")
+// boot starts a stock router, and does all that the page says for it but the last reload.
+func (h *house) boot(node *testbed.Node) *wrt.Router {
+	r := bootStock(h.t, node, fmt.Sprintf("fd00:%x::/48", node.Name[0]))
+	r.Sh(documented(h.t, homenetPage, "sh", "hostname='"+node.Name+"'"))
+	waitForOdhcpd(r, "br-lan")
+	role := "config uplink"
+	if node.Name == "attic" {
+		role = "'mesh'"
+	}
+	r.Put("/etc/config/shinar", documented(h.t, homenetPage, "uci", role))
 	return r
 }
 
@@ -115,14 +80,14 @@ func TestHomenetHostFollowsFailures(t *testing.T) {
 			}
 		}
 	}
-	h.c.WaitSh(`[ "$(echo $(ubus call shinar homenet | jsonfilter -e '@.routers[*].name' | sort))" = "a b c" ]`)
-	h.c.WaitSh("nft list chain inet fw4 input | grep 'br-lan.*dport 8231'")
+	h.attic.WaitSh(`[ "$(echo $(ubus call shinar homenet | jsonfilter -e '@.routers[*].name' | sort))" = "attic cellar hall" ]`)
+	h.attic.WaitSh("nft list chain inet fw4 input | grep 'wan.*dport 8231'")
 
 	h.ispA.goDark()
 	h.pc.waitToConnectFrom(fromB, "the ISP goes dark")
 	h.ispA.comeBack()
 	h.pc.waitToConnectFrom(fromA, "the ISP returns")
-	h.a.PowerOff()
+	h.hall.PowerOff()
 	h.pc.waitToConnectFrom(fromB, "the gateway loses power")
 	h.pc.keepsConnectingFrom(fromB, "renewals", h.ispB.waitForRenewal)
 }
@@ -130,39 +95,50 @@ func TestHomenetHostFollowsFailures(t *testing.T) {
 func TestHomenetFollowsANewPrefix(t *testing.T) {
 	h := newHouse(t)
 	h.ispA.renumber(laterPrefixA)
-	h.a.WaitSh("ifstatus wan6 | grep 2001:db8:c::")
+	h.hall.WaitSh("ifstatus wan6 | grep 2001:db8:c::")
 	h.pc.waitToConnectFrom(laterPrefixA, "the ISP has delegated a new prefix")
 	waitForAddress(t, h.pc.Node, prefixA, deprecated)
 }
 
+// The stock LAN's block takes all of a /60.
+func TestHomenetAdviceOnASmallPrefixWorks(t *testing.T) {
+	const small = "2001:db8:c::/60"
+	h := newHouse(t)
+	h.ispA.renumber(small)
+	h.attic.WaitSh(`shinar status | grep -A1 "No /64 of $1" | grep ip6assign`, small)
+	h.pc.waitToConnectFrom(prefixB, "the ISP has delegated too little")
+	h.hall.Sh("uci set network.lan.ip6assign=64; uci commit; reload_config")
+	h.pc.waitToConnectFrom(small, "netifd has made room")
+	wantContent(h.hall, h.cellar, h.attic)
+}
+
 func TestLANThatOdhcpdIgnoresNeedsAttention(t *testing.T) {
 	h := newHouse(t)
-	h.c.Sh("reload_config; uci set dhcp.den.ra=disabled; uci commit; reload_config")
-	h.c.WaitSh("shinar status | grep 'odhcpd sends no Router Advertisements'")
-	h.c.Sh("uci set dhcp.den.ra=server; uci commit; reload_config")
-	wantContent(h.c)
+	h.attic.Sh("uci set dhcp.lan.ra=disabled; uci commit; reload_config")
+	h.attic.WaitSh("shinar status | grep 'odhcpd sends no Router Advertisements'")
+	h.attic.Sh("uci set dhcp.lan.ra=server; uci commit; reload_config")
+	wantContent(h.attic)
 }
 
 func TestHomenetNeverRenumbers(t *testing.T) {
 	h := newHouse(t)
 	subnet := h.subnet(prefixA)
-	for _, r := range []*wrt.Router{h.c, h.a} {
+	for _, r := range []*wrt.Router{h.attic, h.hall} {
 		for _, script := range []string{"service shinar reload", "service shinar restart", "kill -KILL $(" + findDaemon + ")"} {
 			h.pc.keepsConnectingFrom(subnet, fmt.Sprint(script, " on ", r), func() { r.Sh(script) })
 		}
 	}
-	h.pc.keepsConnectingFrom(subnet, "an upgrade", func() { h.c.Install(wrt.Opkg, "shinar", newVersion) })
+	h.pc.keepsConnectingFrom(subnet, "an upgrade", func() { h.attic.Install(wrt.Opkg, "shinar", newVersion) })
 
-	ifup(h.c, "den", "den")
-	waitForAddress(t, h.c.Node, subnet, preferred)
+	ifup(h.attic, "lan", "br-lan")
+	waitForAddress(t, h.attic.Node, subnet, preferred)
 	h.pc.waitToConnectFrom(subnet, "ifup")
 
 	// Only what is on flash outlasts a reboot.
-	flash := h.c.Sh("tar -c /etc/shinar/homenet.state 2>/dev/null | base64")
-	h.c.PowerOff()
-	h.c = bootInner(t, h.c.Node)
-	h.c.Put("/etc/config/shinar", innerConfig)
-	h.c.Sh(`service shinar stop; echo "$1" | base64 -d | tar -x -C /; service shinar start`, flash)
-	waitForAddress(t, h.c.Node, subnet, preferred)
+	flash := h.attic.Sh("tar -c /etc/shinar/homenet.state 2>/dev/null | base64")
+	h.attic.PowerOff()
+	h.attic = h.boot(h.attic.Node)
+	h.attic.Sh(`service shinar stop; echo "$1" | base64 -d | tar -x -C /; service shinar start`, flash)
+	waitForAddress(t, h.attic.Node, subnet, preferred)
 	h.pc.waitToConnectFrom(subnet, "a reboot")
 }

@@ -2,6 +2,8 @@ package openwrt
 
 import (
 	"fmt"
+	"os"
+	"strings"
 	"testing"
 
 	"shinar/internal/testbed"
@@ -90,6 +92,22 @@ func waitForOdhcpd(r *wrt.Router, device string) {
 func ifup(r *wrt.Router, name, device string) {
 	r.Sh(`ifup "$1"; sleep 1`, name)
 	waitForOdhcpd(r, device)
+}
+
+// documented returns the first block of code on a page that is in this language and
+// holds these words.
+func documented(t *testing.T, page, language, words string) string {
+	text, err := os.ReadFile("../../" + page)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, rest := range strings.Split(string(text), "```"+language+"\n")[1:] {
+		if block, _, _ := strings.Cut(rest, "```"); strings.Contains(block, words) {
+			return block
+		}
+	}
+	t.Fatalf("%s has no %s with %q", page, language, words)
+	return ""
 }
 
 // wantContent waits until nothing needs attention on the routers.

@@ -5,7 +5,6 @@ import (
 	"io"
 	"net"
 	"os"
-	"strings"
 	"testing"
 	"time"
 
@@ -25,21 +24,10 @@ type twoISPs struct {
 	internet   *testbed.Node
 }
 
-const pc4 = "192.168.1.9"
-
-// documented returns the first configuration on a page of the docs.
-func documented(t *testing.T, page string) string {
-	text, err := os.ReadFile("../../" + page)
-	if err != nil {
-		t.Fatal(err)
-	}
-	_, rest, _ := strings.Cut(string(text), "```uci\n")
-	config, _, found := strings.Cut(rest, "```")
-	if !found {
-		t.Fatalf("%s has no configuration", page)
-	}
-	return config
-}
+const (
+	twoISPsPage = "docs/two-isps.md"
+	pc4         = "192.168.1.9"
+)
 
 func newTwoISPs(t *testing.T) *twoISPs {
 	needStockRoot(t)
@@ -55,11 +43,11 @@ func newTwoISPs(t *testing.T) *twoISPs {
 	h.ispA = newISP(t, internet, a, wanA, prefixA, laterPrefixA)
 	h.ispB = newISP(t, internet, b, wanB, prefixB)
 	h.b = bootStock(t, b, "fd00:b::/48")
-	h.b.Sh("uci set network.lan.ipaddr=192.168.1.2/24; uci set dhcp.lan.dhcpv4=disabled; uci commit; reload_config")
+	h.b.Sh(documented(t, twoISPsPage, "sh", "192.168.1.2"))
 	h.a = bootStock(t, a, "fd00:a::/48")
 	for _, r := range []*wrt.Router{h.a, h.b} {
 		waitForOdhcpd(r, "br-lan")
-		r.Put("/etc/config/shinar", documented(t, "docs/two-isps.md"))
+		r.Put("/etc/config/shinar", documented(t, twoISPsPage, "uci", "config uplink"))
 		r.Sh("shinar check && service shinar reload")
 	}
 	waitForAddress(t, h.pc.Node, prefixB, preferred)
@@ -153,7 +141,7 @@ func TestHostLeavesAGatewayThatLostPower(t *testing.T) {
 	h.b.WaitSh(`ubus call shinar status | jsonfilter -e '@.deprecated[*].prefix' | grep 2001:db8:e:`)
 
 	h.a = bootStock(t, h.a.Node, "fd00:a::/48")
-	h.a.Put("/etc/config/shinar", documented(t, "docs/two-isps.md"))
+	h.a.Put("/etc/config/shinar", documented(t, twoISPsPage, "uci", "config uplink"))
 	h.a.Sh("service shinar reload")
 	h.pc.waitToConnectFrom(prefixA, "the gateway is back")
 	wantContent(h.a, h.b)
