@@ -99,7 +99,7 @@ func (l *loader) underlayDefault(name, value string, line int) {
 // oldOptions are the names that OpenWrt's package gave to babeld's flags before
 // version 1.5, and translated for years after.
 func (l *loader) oldOptions() []option {
-	current := l.General.options()
+	current := l.options()
 	renamed := func(old, name string) option {
 		o := find(current, name).legacy()
 		o.Name, o.Default = old, ""

@@ -27,7 +27,7 @@ type loader struct {
 func newLoader(asBabeld bool) *loader {
 	l := &loader{Config: Default(), keyLines: make(map[string]int)}
 	l.ImportTables = nil // a list adds to what it holds, so its default must make way
-	l.general = append(l.General.options(), l.oldOptions()...)
+	l.general = append(l.options(), l.oldOptions()...)
 	if asBabeld {
 		l.StateFile, l.Process.PidFile = babeldState, babeldPid
 		l.general = append(l.Process.options(), l.general...)
