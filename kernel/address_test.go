@@ -70,6 +70,7 @@ func TestAnAddressIsAddedRenewedAndDeleted(t *testing.T) {
 	if after.Stamp != before.Stamp || after.Own == testbed.KernelBefore(5, 18) {
 		t.Errorf("%+v is %+v after a restart", before, after)
 	}
+	time.Sleep(20 * time.Millisecond) // a clock may be as coarse as the kernel's tick
 	if later, _ := r.listed(); later.Valid >= after.Valid {
 		t.Errorf("the address does not age: %v, then %v", after.Valid, later.Valid)
 	}

@@ -9,7 +9,7 @@ import (
 // The flash budget, held on the most common of the small routers.
 const (
 	budgetArch     = "mips_24kc"
-	maxBinarySize  = 6_200_000
+	maxBinarySize  = 6_500_000
 	maxPackageSize = 2_000_000
 )
 

@@ -60,6 +60,9 @@ func newHouse(t *testing.T, subtrees string) *house {
 	h.a = &gateway{Node: nw.Router("a"), subtrees: subtrees, peer: "b", sources: [2]string{"2001:db8:a::/48", "192.0.2.0/24"}}
 	h.b = &gateway{Node: nw.Router("b"), subtrees: subtrees, peer: "a", sources: [2]string{"2001:db8:b::/48", "198.51.100.0/24"}}
 	nw.Link(h.a.Node, h.b.Node)
+	// Before Linux 5.2, an IPv4 route needs an IPv4 next hop.
+	h.a.To(h.b.Node).AddAddr("172.31.0.1/30")
+	h.b.To(h.a.Node).AddAddr("172.31.0.2/30")
 	h.ispA = h.internet.ISP("isp-a", h.a.Node, h.a.sources[:]...)
 	h.ispB = h.internet.ISP("isp-b", h.b.Node, h.b.sources[:]...)
 	h.host = nw.LAN(h.a.Node, "h", "2001:db8:a:1::/64", "2001:db8:b:1::/64", "192.0.2.0/25", "198.51.100.0/25")
