@@ -184,9 +184,10 @@ func (t *Table) Decide(now time.Duration, c protocol.Change, f Facts) forwarding
 	}
 
 	order := t.carryOut(decide(t.situation(c, f)), c.Key, f.Offer)
-	if order.Step == forwarding.Install {
+	switch order.Step {
+	case forwarding.Install:
 		t.installed[c.Key] = order.Route
-	} else if order.Step == forwarding.Remove {
+	case forwarding.Remove:
 		delete(t.installed, c.Key)
 	}
 	return order

@@ -118,7 +118,7 @@ type cessions struct {
 
 // Cede notes a Cession, unless its packets would not be delivered.
 func (cs *cessions) Cede(c Cession, n Network) (ceded bool) {
-	cs.forget(c.Key)
+	cs.forgetCession(c.Key)
 	if !n.delivers(c) {
 		return false
 	}
@@ -147,7 +147,7 @@ func (cs *cessions) Review(now time.Duration, n Network) (lapsed []protocol.Chan
 	return lapsed
 }
 
-func (cs *cessions) forget(key wire.Key) {
+func (cs *cessions) forgetCession(key wire.Key) {
 	all, found := cs.byDst[key.Dst]
 	if !found {
 		return
@@ -158,7 +158,7 @@ func (cs *cessions) forget(key wire.Key) {
 	}
 }
 
-func (cs *cessions) take(dst netip.Prefix) (changes []protocol.Change) {
+func (cs *cessions) takeCessions(dst netip.Prefix) (changes []protocol.Change) {
 	for _, c := range cs.byDst[dst] {
 		changes = append(changes, c.Change)
 	}

@@ -102,7 +102,7 @@ func filter(c protocol.Change, in Inputs) policy.Verdict {
 // Record notes the Order that is carried out for a Change.
 func (t *Table) Record(c protocol.Change, o Order) {
 	if o.Step == Install || o.Step == Remove {
-		t.cessions.forget(c.Key)
+		t.forgetCession(c.Key)
 	}
 	switch {
 	case o.Step == Deny:
@@ -132,15 +132,15 @@ func (t *Table) TimeToSweep(restarting bool) bool {
 // that had been ceded there, to try again at once.
 func (t *Table) Touched(now time.Duration, dst netip.Prefix) []protocol.Change {
 	t.hasten(now, dst)
-	return t.cessions.take(dst)
+	return t.takeCessions(dst)
 }
 
 // Retry forgets the refusals, as the protocol is about to offer those routes again.
 // It does not offer those that were ceded, so they are returned.
 func (t *Table) Retry() (ceded []protocol.Change) {
-	t.Refusals.reset()
+	t.resetRefusals()
 	for dst := range t.byDst {
-		ceded = append(ceded, t.cessions.take(dst)...)
+		ceded = append(ceded, t.takeCessions(dst)...)
 	}
 	return ceded
 }

@@ -88,7 +88,7 @@ func (r *Refusals) EndTurn(now time.Duration, learnt int, backlog bool) {
 // Deadline returns when to Retry.
 func (r *Refusals) Deadline() time.Duration { return r.retryAt }
 
-func (r *Refusals) reset() {
+func (r *Refusals) resetRefusals() {
 	clear(r.byKey)
 	clear(r.occupied)
 	r.retryAt = protocol.Never
