@@ -111,9 +111,6 @@ func (a *agent) serve(started func()) (err error) {
 		a.calls.Call(func() { a.followNetifd(netifd) })
 	})
 	started()
-	if err := memory.ShedCode(); err != nil {
-		a.log.Debug("cannot unmap unused code", "error", err)
-	}
 
 	err = a.run()
 	return errors.Join(err, a.stopRouting())
