@@ -42,6 +42,9 @@ func TestRepair(t *testing.T) {
 			"add a stray rule":  func() { r.ip("rule add fwmark 1 lookup 5000 priority 5001 protocol 42") },
 			"set an MTU":        func() { r.ip("route change %v via %v dev e3 proto 42 mtu 1300", dst, r.gateway("e3", 0)) },
 		} {
+			if name == "add a stray rule" && testbed.KernelBefore(4, 17) {
+				continue // ip(8) cannot make it ours there
+			}
 			start := r.now
 			damage()
 			if c := r.settle(); len(c.Refused) > 0 || r.now-start > time.Second {
@@ -102,6 +105,9 @@ func TestRoutesThatGoInSilence(t *testing.T) {
 		r.node.Iface("lo").AddAddr(route.PrefSrc.String())
 		r.install(route)
 		r.node.Iface("lo").DelAddr(route.PrefSrc.String())
+		if kept, _ := r.node.Lookup(r.addr(lanHost).String(), ""); kept.Dev == "e2" && testbed.KernelBefore(5, 4) {
+			r.Skip("this kernel keeps a route whose preferred source has gone")
+		}
 		if c := r.settle(); len(c.Refused) != 1 || c.Refused[0].Key != route.Key {
 			r.Fatalf("after the preferred source went: %+v", c)
 		}
@@ -255,7 +261,7 @@ func TestLinks(t *testing.T) {
 				return a.Prefix == netip.MustParsePrefix(prefix) && a.Tentative == unusable && a.Deprecated == unusable
 			})
 		}
-		silent := testbed.KernelBefore(4, 14) // about an address that is still tentative
+		silent := testbed.KernelBefore(4, 19) // about an address that is still tentative
 		return (silent || has("2001:db8::1/64", true)) && has("192.0.2.1/32", false)
 	})
 
