@@ -18,10 +18,11 @@ type loader struct {
 	errors, warnings, differences Diagnostics
 
 	// What the checks across sections need.
-	keyLines     map[string]int // by id
-	keyUses      []uci.Value
-	monitorLines []int
-	filters      []filterDraft
+	keyLines      map[string]int // by id
+	keyUses       []uci.Value
+	monitorLines  []int
+	filters       []filterDraft
+	homenetChosen bool // it is turned on, or off on purpose
 }
 
 func newLoader(asBabeld bool) *loader {
@@ -122,6 +123,7 @@ func (l *loader) addSection(s *uci.Section) {
 		l.addUplink(s)
 	case "homenet":
 		l.fill(s, l.Homenet.options())
+		l.homenetChosen = lookup(s, "enabled") != nil
 	case "filter":
 		l.addFilter(s)
 	default:

@@ -173,6 +173,17 @@ func TestNamedSectionDiffersInBabeldsOwnFile(t *testing.T) {
 	}
 }
 
+func TestAssignNeedsHomenet(t *testing.T) {
+	for homenet, want := range map[string]int{
+		"": 1, "config homenet": 1, "config homenet|option enabled 0": 0, "config homenet|option enabled 1": 0,
+	} {
+		_, diagnostics := Parse("f", lines("config interface lan|option assign 1|"+homenet))
+		if len(diagnostics) != want || strings.Count(fmt.Sprint(diagnostics), "f:2: warning: assign") != want {
+			t.Errorf("%q: %v", homenet, diagnostics)
+		}
+	}
+}
+
 func TestExportTableZeroIsMain(t *testing.T) {
 	c, _ := Sources{Flags: []Flag{{'t', "7"}, {'t', "0"}}}.Load()
 	expect(t, c.ExportTable, uint32(254))

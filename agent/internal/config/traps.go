@@ -44,6 +44,7 @@ func (l *loader) checkInterface(merged settings) {
 		"anyone on the link can inject routes; turn it off once every router has the key")
 	warn(i.V4ViaV6 == On && i.SourceFormat == Legacy, "v4_via_v6",
 		"it has no effect with source_format 'legacy', whose routers do not know it; give the link an IPv4 address")
+	warn(i.Assign && !l.homenetChosen, "assign", "it has no effect until a homenet section has option enabled '1'")
 	warn(!i.FastProbe, "probe_interval", "it has no effect unless fast_probe is on")
 	warn(i.UpdateInterval < i.HelloInterval, "update_interval",
 		"it is shorter than hello_interval, so the whole table is sent more often than Hellos")
