@@ -54,8 +54,7 @@ func newHouse(t *testing.T) *house {
 // boot starts a stock router, and does all that the page says for it but the last reload.
 func (h *house) boot(node *testbed.Node) *wrt.Router {
 	r := bootStock(h.t, node, fmt.Sprintf("fd00:%x::/48", node.Name[0]))
-	r.Sh(documented(h.t, homenetPage, "sh", "hostname='"+node.Name+"'"))
-	waitForOdhcpd(r, "br-lan")
+	changeNetwork(r, documented(h.t, homenetPage, "sh", "hostname='"+node.Name+"'"))
 	role := "config uplink"
 	if node.Name == "attic" {
 		role = "'mesh'"
@@ -107,7 +106,7 @@ func TestHomenetAdviceOnASmallPrefixWorks(t *testing.T) {
 	h.ispA.renumber(small)
 	h.attic.WaitSh(`shinar status | grep -A1 "No /64 of $1" | grep ip6assign`, small)
 	h.pc.waitToConnectFrom(prefixB, "the ISP has delegated too little")
-	h.hall.Sh("uci set network.lan.ip6assign=64; uci commit; reload_config")
+	changeNetwork(h.hall, "uci set network.lan.ip6assign=64; uci commit; reload_config")
 	h.pc.waitToConnectFrom(small, "netifd has made room")
 	wantContent(h.hall, h.cellar, h.attic)
 }
@@ -130,15 +129,13 @@ func TestHomenetNeverRenumbers(t *testing.T) {
 	}
 	h.pc.keepsConnectingFrom(subnet, "an upgrade", func() { h.attic.Install(wrt.Opkg, "shinar", newVersion) })
 
-	ifup(h.attic, "lan", "br-lan")
+	changeNetwork(h.attic, "ifup lan")
 	waitForAddress(t, h.attic.Node, subnet, preferred)
 	h.pc.waitToConnectFrom(subnet, "ifup")
 
-	// Only what is on flash outlasts a reboot.
-	flash := h.attic.Sh("tar -c /etc/shinar/homenet.state 2>/dev/null | base64")
-	h.attic.PowerOff()
-	h.attic = h.boot(h.attic.Node)
-	h.attic.Sh(`service shinar stop; echo "$1" | base64 -d | tar -x -C /; service shinar start`, flash)
+	h.attic.Sh("test -s /etc/shinar/homenet.state")
+	powerOn := powerOff(t, h.attic)
+	h.attic = powerOn()
 	waitForAddress(t, h.attic.Node, subnet, preferred)
 	h.pc.waitToConnectFrom(subnet, "a reboot")
 }

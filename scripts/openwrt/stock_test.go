@@ -66,11 +66,25 @@ func needStockRoot(t *testing.T) {
 
 // bootStock boots a router as it comes out of the box, and installs the package.
 func bootStock(t *testing.T, node *testbed.Node, ula string) *wrt.Router {
-	r := wrt.Boot(t, node, wrt.System{
-		Files:    map[string]string{"/etc/config/network": fmt.Sprintf(stockNetwork, ula), "/etc/config/dhcp": stockDHCP},
-		Services: []string{"sysctl", "firewall", "network", "odhcpd"},
+	return bootWith(t, node, map[string]string{
+		"/etc/config/network": fmt.Sprintf(stockNetwork, ula), "/etc/config/dhcp": stockDHCP,
 	})
-	waitForOdhcpd(r, "br-lan")
+}
+
+// powerOff cuts a stock router's power, and returns a function that boots it again
+// with the settings and the state that it had on flash.
+func powerOff(t *testing.T, r *wrt.Router) (powerOn func() *wrt.Router) {
+	flash := map[string]string{}
+	for path := range strings.FieldsSeq(r.Sh("find /etc/config /etc/shinar -type f")) {
+		flash[path] = r.Sh(`cat "$1"`, path) + "\n"
+	}
+	r.PowerOff()
+	return func() *wrt.Router { return bootWith(t, r.Node, flash) }
+}
+
+func bootWith(t *testing.T, node *testbed.Node, files map[string]string) *wrt.Router {
+	r := wrt.Boot(t, node, wrt.System{Files: files, Services: []string{"sysctl", "firewall", "network", "odhcpd"}})
+	waitForOdhcpd(r)
 	r.Install(wrt.Opkg, "shinar", oldVersion)
 	r.WaitSh("shinar status")
 	t.Cleanup(func() {
@@ -82,16 +96,16 @@ func bootStock(t *testing.T, node *testbed.Node, ula string) *wrt.Router {
 	return r
 }
 
-// waitForOdhcpd waits until odhcpd serves a device that has just come up. It gives
-// up on one that is not running yet when netifd tells of it, as on a busy machine.
-func waitForOdhcpd(r *wrt.Router, device string) {
-	r.WaitSh(`ubus call dhcp ipv6leases | grep "\"$1\"" || { service odhcpd reload; false; }`, device)
+// waitForOdhcpd waits until odhcpd serves the LAN. It gives up on a device that is not
+// running yet when netifd tells of it, as happens on a busy machine.
+func waitForOdhcpd(r *wrt.Router) {
+	r.WaitSh("ubus call dhcp ipv6leases | grep br-lan || { service odhcpd reload; false; }")
 }
 
-// ifup takes one of netifd's interfaces down and up.
-func ifup(r *wrt.Router, name, device string) {
-	r.Sh(`ifup "$1"; sleep 1`, name)
-	waitForOdhcpd(r, device)
+// changeNetwork runs commands that may make the LAN's bridge anew, and waits for that.
+func changeNetwork(r *wrt.Router, script string) {
+	r.Sh(script + "\nservice network reload; sleep 1")
+	waitForOdhcpd(r)
 }
 
 // documented returns the first block of code on a page that is in this language and

@@ -43,10 +43,9 @@ func newTwoISPs(t *testing.T) *twoISPs {
 	h.ispA = newISP(t, internet, a, wanA, prefixA, laterPrefixA)
 	h.ispB = newISP(t, internet, b, wanB, prefixB)
 	h.b = bootStock(t, b, "fd00:b::/48")
-	h.b.Sh(documented(t, twoISPsPage, "sh", "192.168.1.2"))
+	changeNetwork(h.b, documented(t, twoISPsPage, "sh", "192.168.1.2"))
 	h.a = bootStock(t, a, "fd00:a::/48")
 	for _, r := range []*wrt.Router{h.a, h.b} {
-		waitForOdhcpd(r, "br-lan")
 		r.Put("/etc/config/shinar", documented(t, twoISPsPage, "uci", "config uplink"))
 		r.Sh("shinar check && service shinar reload")
 	}
@@ -135,14 +134,12 @@ func TestHostLeavesSoonerWithAShorterCheckInterval(t *testing.T) {
 func TestHostLeavesAGatewayThatLostPower(t *testing.T) {
 	h := newTwoISPs(t)
 	inside := h.connectInside()
-	h.a.PowerOff()
+	powerOn := powerOff(t, h.a)
 	h.pc.waitToConnectFrom(prefixB, "the gateway loses power")
 	echoes(t, inside)
 	h.b.WaitSh(`ubus call shinar status | jsonfilter -e '@.deprecated[*].prefix' | grep 2001:db8:e:`)
 
-	h.a = bootStock(t, h.a.Node, "fd00:a::/48")
-	h.a.Put("/etc/config/shinar", documented(t, twoISPsPage, "uci", "config uplink"))
-	h.a.Sh("service shinar reload")
+	h.a = powerOn()
 	h.pc.waitToConnectFrom(prefixA, "the gateway is back")
 	wantContent(h.a, h.b)
 	h.pc.keepsConnectingFrom(prefixA, "the survivor's next advertisement", func() { h.b.Sh("service odhcpd reload") })
@@ -181,7 +178,7 @@ func TestDeprecationHolds(t *testing.T) {
 	h.pc.keepsConnectingFrom(prefixB, "an upgrade", func() { h.a.Install(wrt.Opkg, "shinar", newVersion) })
 
 	// The host may be using A as its router, which ifup takes away for a moment.
-	ifup(h.a, "lan", "br-lan")
+	changeNetwork(h.a, "ifup lan")
 	waitForAddress(t, h.a.Node, prefixA, deprecated)
 	h.pc.waitToConnectFrom(prefixB, "ifup lan")
 	h.pc.keepsConnectingFrom(prefixB, "the time after ifup lan", h.ispA.waitForRenewal)
@@ -241,7 +238,7 @@ const leaseTime = "ifstatus lan | jsonfilter -e @.data.leasetime"
 
 func TestDHCPv6HostFollows(t *testing.T) {
 	h := newTwoISPs(t)
-	ifup(h.a, "lan", "br-lan")
+	changeNetwork(h.a, "ifup lan")
 	h.a.WaitSh(leaseTime + " | grep 60")
 	// A host leases from one server. B's must not be the one, or A's prefix is not in play.
 	h.b.Sh("uci set dhcp.lan.dhcpv6=disabled; uci commit; service odhcpd reload")
