@@ -68,6 +68,35 @@ func TestHostsNoticeNoReloadOrRestart(t *testing.T) {
 	}
 }
 
+func TestUpgradeFromAReleaseWithoutHomenet(t *testing.T) {
+	t.Parallel()
+	h := house.New(t, testbed.New(t))
+	d := h.Inner.Daemon
+	routerID := func() string {
+		var status struct {
+			ID string `json:"router_id"`
+		}
+		d.JSON(&status, "status")
+		return status.ID
+	}
+	wrapper := d.Wrapper
+	d.Wrapper = []string{"sh", "-c", `shift && exec "$0" "$@"`, testbed.PreviousRelease(t, t.TempDir())}
+	d.Configure("config interface mesh")
+	h.Start()
+	h.Inner.WaitRoute(testbed.Server6, "2001:db8:a::9", "mesh")
+	before := routerID()
+	d.Signal(syscall.SIGUSR2)
+	d.Wait()
+
+	d.Wrapper = wrapper
+	d.Configure(house.Config)
+	d.Start()
+	waitOnline(t, h)
+	if got := routerID(); got != before || got == "" || strings.Contains(d.Log(), " warn ") {
+		t.Errorf("the router-id was %s, and is %s after:\n%s", before, got, d.Log())
+	}
+}
+
 func TestPowerCutRenumbersNothingAndWritesNothing(t *testing.T) {
 	t.Parallel()
 	h := livedIn(t)

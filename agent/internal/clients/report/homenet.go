@@ -128,6 +128,13 @@ func HomenetMute(iface string, err error) Attention {
 		"Stop any other Homenet daemon, such as hnetd, and let UDP port 8231 out through the firewall. shinar keeps trying."}
 }
 
+// NothingDelegated is for an uplink that carries IPv6 and brings the house no prefix.
+func NothingDelegated(uplink string) Attention {
+	return Attention{KindHomenetFailed, uplink,
+		"This uplink has an IPv6 default route but no known prefix of /64 or more, so no LAN gets addresses from its ISP.",
+		"Name the ISP's prefix in the uplink's 'source' option. On OpenWrt, see that wan6 is delegated one."}
+}
+
 // HomenetForgetful is for a state file that cannot be written.
 func HomenetForgetful(path string, err error) Attention {
 	return Attention{KindHomenetFailed, path,

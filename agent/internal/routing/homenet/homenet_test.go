@@ -170,6 +170,21 @@ func TestWhatCountsAsDelegated(t *testing.T) {
 	}
 }
 
+func TestUplinkWithIPv6AndNoPrefixNeedsAttention(t *testing.T) {
+	r := newRig(t).router("hall", gateway)
+	route := func(source string) {
+		r.system.Uplinks = append(r.system.Uplinks, uplink.Route{Uplink: "wan", Up: true, Key: wire.Key{Src: prefix(source)}})
+		r.sync()
+	}
+	route("0.0.0.0/0")
+	r.wantAttention()
+	route("::/0")
+	route("2001:db8:f::/80")
+	r.wantAttention(report.KindHomenetFailed)
+	route("2001:db8:a::/48")
+	r.wantAttention()
+}
+
 func TestYieldsToNetifd(t *testing.T) {
 	g := newRig(t)
 	hall, attic := g.router("hall", gateway), g.router("attic", inner)

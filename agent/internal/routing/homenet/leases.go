@@ -16,7 +16,10 @@ const keepLapsed = 2 * time.Hour
 
 // leases are the prefixes of our uplinks. One whose ISP is dark is deprecated,
 // never withdrawn: that would end the connections inside the house that use it.
-type leases struct{ current []lease }
+type leases struct {
+	current []lease
+	bare    []string // uplinks that carry IPv6, but have no prefix to cut /64s from
+}
 
 type lease struct {
 	hncp.Delegation
@@ -45,11 +48,21 @@ func (ls *leases) update(now time.Duration, s System) (delegations []hncp.Delega
 			next = append(next, old)
 		}
 	}
-	ls.current = next
+	ls.current, ls.bare = next, s.bareUplinks(next)
 	for _, l := range next {
 		delegations = append(delegations, l.Delegation)
 	}
 	return delegations
+}
+
+func (s System) bareUplinks(all []lease) (names []string) {
+	for _, r := range s.Uplinks {
+		serves := func(l lease) bool { return l.Uplink == r.Uplink && l.Prefix.Bits() <= 64 }
+		if r.Up && r.Key.Src.Addr().Is6() && !slices.ContainsFunc(all, serves) && !slices.Contains(names, r.Uplink) {
+			names = append(names, r.Uplink)
+		}
+	}
+	return names
 }
 
 func (ls *leases) has(prefix netip.Prefix) bool {

@@ -117,6 +117,9 @@ func (h *Homenet) Attention() (items []report.Attention) {
 			items = append(items, report.HomenetMute(p.name, p.err))
 		}
 	}
+	for _, name := range h.leases.bare {
+		items = append(items, report.NothingDelegated(name))
+	}
 	if h.store.err != nil {
 		items = append(items, report.HomenetForgetful(h.store.path, h.store.err))
 	}
