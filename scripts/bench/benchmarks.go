@@ -207,7 +207,7 @@ var benchmarks = []benchmark{
 		name: "slow", summary: "2,000 routes cross 64 kbit/s with a queue of 160 kB, for two minutes",
 		run: slowLink, waits: true,
 		metrics: []metric{
-			{"64 kbit/s, neighbour lost", count, atMost(0)},
+			{"64 kbit/s, routes lost", count, atMost(0)},
 			{"64 kbit/s, routes missing after 2 min", count, atMost(0)},
 		},
 	},
