@@ -137,7 +137,7 @@ func TestFilterDropsOnlyItsPortAndCachedRoutes(t *testing.T) {
 	} {
 		header := netlink.Header{Length: unix.SizeofNlMsghdr + unix.SizeofRtMsg, Type: c.kind, PID: c.from}
 		datagram, _ := netlink.Message{Header: header, Data: routeHeader{flags: c.flags}.appendTo(nil)}.MarshalBinary()
-		if n, _ := vm.Run(datagram); (n > 0) != c.kept {
+		if n, _ := vm.Run(datagram); (n != 0) != c.kept {
 			t.Errorf("%+v: keeps %d bytes", c, n)
 		}
 	}
