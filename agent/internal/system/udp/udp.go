@@ -112,7 +112,7 @@ func (s *Socket) Close() { unix.Close(s.fd) }
 // peerPort is the port of s.peer, which is in network byte order.
 func (s *Socket) peerPort() []byte { return (*[2]byte)(unsafe.Pointer(&s.peer.Port))[:] }
 
-func (s *Socket) call(trap uintptr, data []byte) (int, error) {
+func (s *Socket) call(which uintptr, data []byte) (int, error) {
 	s.payload.Base = unsafe.SliceData(data)
 	s.payload.SetLen(len(data))
 	s.header = unix.Msghdr{
@@ -120,7 +120,7 @@ func (s *Socket) call(trap uintptr, data []byte) (int, error) {
 		Iov: &s.payload, Iovlen: 1, Control: (*byte)(unsafe.Pointer(&s.control)),
 	}
 	s.header.SetControllen(int(unsafe.Sizeof(s.control)))
-	n, _, errno := unix.RawSyscall(trap, uintptr(s.fd), uintptr(unsafe.Pointer(&s.header)), 0)
+	n, errno := messageCall(which, s.fd, &s.header)
 	if errno != 0 {
 		return 0, errno
 	}
@@ -139,13 +139,13 @@ func (s *Socket) SendTo(data []byte, from netip.Addr, to netip.AddrPort) error {
 	s.control.Level, s.control.Type = unix.IPPROTO_IPV6, unix.IPV6_PKTINFO
 	s.control.SetLen(unix.CmsgLen(unix.SizeofInet6Pktinfo))
 	s.control.info = unix.Inet6Pktinfo{Addr: from.As16(), Ifindex: uint32(s.index)}
-	_, err := s.call(unix.SYS_SENDMSG, data)
+	_, err := s.call(sendmsg, data)
 	return err
 }
 
 // Receive reads one packet into buffer. The addresses have no zone.
 func (s *Socket) Receive(buffer []byte) (data []byte, from netip.AddrPort, to netip.Addr, err error) {
-	n, err := s.call(unix.SYS_RECVMSG, buffer)
+	n, err := s.call(recvmsg, buffer)
 	if err == unix.EAGAIN { //nolint:errorlint // a bare errno
 		err = ErrEmpty
 	}
