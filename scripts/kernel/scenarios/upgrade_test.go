@@ -26,6 +26,10 @@ func TestAnUpgrade(t *testing.T) {
 		time.Sleep(settling)
 	}
 	inModes(t, func(h *house) {
+		if testbed.KernelBefore(4, 14) {
+			h.keepNamespace(h.a)
+			h.keepNamespace(h.b)
+		}
 		oldA, oldB := startPrevious(h.a), startPrevious(h.b)
 		h.waitPaths()
 		h.losslessly(func() {
@@ -50,4 +54,16 @@ func TestAnUpgrade(t *testing.T) {
 		}, h.ispB.Line.Restore)
 		h.a.stopCleanly(h)
 	})
+}
+
+// keepNamespace holds a gateway's namespace until the program ends, by a socket. The previous
+// release's throw routes make an old kernel leak, so that it would wait for ever to destroy
+// the namespace, and create no other meanwhile.
+func (h *house) keepNamespace(g *gateway) {
+	h.Helper()
+	var err error
+	g.Do(func() { _, err = unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0) })
+	if err != nil {
+		h.Fatal(err)
+	}
 }
