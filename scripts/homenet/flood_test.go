@@ -15,7 +15,7 @@ import (
 
 // The kernel refuses the daemon more than dataCap of writable memory. Most of
 // that the Go runtime maps at start and never touches, hence rssCap.
-const dataCap, rssCap = 96 << 20, 24 << 20
+const dataCap, rssCap = 96 << 20, 28 << 20
 
 // A flooder is a stranger that has become the inner router's peer.
 type flooder struct {
