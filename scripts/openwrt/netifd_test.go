@@ -60,7 +60,7 @@ func TestNetifdsNameHidesAPortOfThatName(t *testing.T) {
 		ip link add br-north type bridge; ip link set north master br-north; ip link set north up`)
 	r.waitForAdmitted("br-north eth0 eth1")
 	r.waitForJSON("shinar interfaces", `@.interfaces[@.name="north"].name`, "")
-	r.Sh("nft list chain inet fw4 input | grep br-north | grep mld-listener-query | grep nd-router-advert")
+	r.Sh("for type in mld-listener-query nd-router-advert; do nft list chain inet fw4 input | grep br-north | grep $type; done")
 }
 
 func TestFirewallFollowsTheConfiguration(t *testing.T) {
@@ -108,7 +108,9 @@ func TestUplinkFollowsTheDelegatedPrefix(t *testing.T) {
 	r.Sh(`chmod +x /lib/netifd/proto/lease.sh
 		uci set network.wan6=interface; uci set network.wan6.device=wan; uci set network.wan6.proto=lease
 		uci set shinar.wan6=uplink; uci add_list shinar.wan6.check=2001:db8:53::53
-		uci commit; service network restart`)
+		uci set firewall.icmp=rule; uci set firewall.icmp.src='*'; uci set firewall.icmp.device=wan
+		uci set firewall.icmp.proto=icmp; uci set firewall.icmp.target=ACCEPT
+		uci commit; service firewall reload; service network restart`)
 	r.route()
 	events := r.StartCmd(r.Command("ubus listen shinar.source test"))
 	testbed.Eventually(t, testbed.Patience, func() error { return wantText(r.Sh("ubus send test")+events.Log(), "test") })
@@ -130,6 +132,8 @@ func TestUplinkFollowsTheDelegatedPrefix(t *testing.T) {
 		t.Errorf("the WAN's own address got out: %s", seen)
 	}
 
+	// A target that has never answered does not cost a router its only way out.
+	r.WaitSh("grep 2001:db8:53::53 /var/run/shinar.state")
 	isp.Iface("lo").DelAddr("2001:db8:53::53")
 	events.WaitLog(event("remove", second))
 	r.waitForJSON("shinar status", "@.uplinks[*].state", "dark")
