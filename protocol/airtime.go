@@ -33,6 +33,34 @@ type airtime struct {
 	// delay is the smoothed time that probes take to be answered. On a busy channel,
 	// to ask again any sooner only makes it busier. It stays zero on a wire.
 	delay time.Duration
+
+	heardAt   time.Duration // the last packet from anyone
+	resumedAt time.Duration // the last that ended a lull
+}
+
+const (
+	lull      = time.Second
+	lullGrace = 100 * time.Millisecond // for the frames that were held up with the first
+)
+
+func (a *airtime) notePacket(now time.Duration) {
+	if now > a.heardAt+lull {
+		a.resumedAt = now
+	}
+	a.heardAt = now
+}
+
+// pastLull puts a probe off while a whole crowd is silent, for as long as a stall may
+// last. One neighbour's silence then says nothing about it.
+func (i *iface) pastLull(at time.Duration) time.Duration {
+	a := &i.airtime
+	switch {
+	case !i.LinkQuality || !i.isCrowded():
+		return at
+	case at > a.heardAt+lull:
+		return max(at, a.heardAt+followUpProbes*followUpGap)
+	}
+	return max(at, a.resumedAt+lullGrace)
 }
 
 func (a *airtime) noteDelay(sample time.Duration) { a.delay += (min(sample, maxLag) - a.delay) / 4 }

@@ -47,6 +47,7 @@
 //   - greeting: early Hellos and a dump, for a new neighbour (greeting.go).
 //   - invited: told by an IHU that we hear it, and so free to route through us.
 //   - lag: the longest that a neighbour has lately taken to answer a probe (lag.go).
+//   - lull: a silence of a whole radio channel.
 //   - meeting: the first seconds of our restart, when not every neighbour is known.
 //   - outdated: of a selected route, kept although its latest Update is unfeasible.
 //   - pin: the next hop that an adopted entry must keep until it is relearnt (pin.go).

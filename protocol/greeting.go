@@ -115,6 +115,9 @@ func (r *Router) continueGreeting(i *iface) {
 	case 0:
 	case 1:
 		g.left, i.dumpAt = 0, r.now
+		if i.LinkQuality && i.isCrowded() { // all have greeted at once, and must fall out of step
+			i.helloAt = r.now + r.between(0, i.helloAt-r.now)
+		}
 	default:
 		g.left--
 		r.hastenHello(i)

@@ -106,7 +106,10 @@ func (n *neighbour) probeDeadline() time.Duration {
 		}
 	default:
 		gap, _ := n.probePlan()
-		return p.sentAt + gap
+		if n.wantsFastProbes() {
+			return p.sentAt + gap
+		}
+		return n.iface.pastLull(p.sentAt + gap)
 	}
 	return Never
 }

@@ -157,6 +157,7 @@ func TestRadioMeshes(t *testing.T) {
 				m := newMesh(t, seed, c.terrain)
 				m.run(64 * time.Second)
 				f := m.measure(128)
+				m.run(time.Duration(m.random.Int64N(int64(4 * time.Second)))) // to any point between two Hellos
 				outage := m.killBusiestRelay()
 				outages += outage
 				t.Logf("seed %d: %.2f packets, %.0f octets, %.2f%% lost, outage %v", seed, f.packets, f.octets, 100*f.lost, outage)
@@ -185,6 +186,16 @@ func TestBusyChannelIsNotMadeBusier(t *testing.T) {
 		if f := m.measure(128); f.packets > 0.6 || f.lost > 0.012 {
 			t.Errorf("seed %d: %+v", seed, f)
 		}
+	}
+}
+
+func TestStallOfAWholeChannelRaisesNoAlarm(t *testing.T) {
+	const stall, period, turn = 3 * time.Second, 13 * time.Second, 10 * time.Millisecond
+	m := newMesh(t, 1, core)
+	m.run(64 * time.Second)
+	m.radio.held = func(n *node) time.Duration { return max(stall+time.Duration(n.number)*turn-m.now%period, 0) }
+	if f := m.measure(128); f.packets > 0.75 || f.lost > 0.012 {
+		t.Errorf("%+v", f)
 	}
 }
 

@@ -41,6 +41,7 @@ func (r *Router) handleTLVs(n *neighbour) {
 	var hello wire.Hello
 	var ihu wire.IHU
 	n.heardAt = r.now
+	n.iface.airtime.notePacket(r.now)
 	for p, more := &r.parser, true; more; more = p.Next() {
 		switch p.Type {
 		case wire.TypeAckRequest:

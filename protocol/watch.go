@@ -45,12 +45,12 @@ func (n *neighbour) watchDeadline() time.Duration {
 	case w.helloInterval == 0:
 		return Never
 	case w.putOffTo != 0:
-		return w.putOffTo
+		return i.pastLull(w.putOffTo)
 	case n.defaults > 0 && !i.LinkQuality && !n.comeback.awaited:
 		// The way to the Internet cannot wait for a late Hello and then outlast a stall too.
 		return w.aliveAt + w.helloInterval*5/8
 	}
-	return w.lateAt() + i.airtime.delay
+	return i.pastLull(w.lateAt() + i.airtime.delay)
 }
 
 // isMute reports whether n ignores probes, so that its silence means nothing.
@@ -95,6 +95,8 @@ func (r *Router) worthOfProbe(n *neighbour) (w worth, matters bool) {
 		return repair, true
 	case !r.relays(n):
 		return polish, false
+	case r.hasFewRelays(n.iface): // much hangs on each, and watching them all costs little
+		return repair, true
 	case n.watch.passedOver > 0:
 		return news, true
 	}
@@ -110,6 +112,16 @@ func (r *Router) relays(n *neighbour) bool {
 		}
 	}
 	return n.defaults > 0
+}
+
+func (r *Router) hasFewRelays(i *iface) bool {
+	count := 0
+	for _, n := range i.neighbours {
+		if n.selected > 0 && r.relays(n) {
+			count++
+		}
+	}
+	return count <= few
 }
 
 // alert has n probed as soon as its Hello is late, whatever that costs.
