@@ -86,15 +86,23 @@ func TestNoPacketSkipsAnotherOwnersRule(t *testing.T) {
 func TestRulesThatShareAPriority(t *testing.T) {
 	inWorlds(t, 30, func(w *world) {
 		w.withPolicy()
+		alike := w.rand.IntN(2) == 0
 		for range 4 {
 			r := w.randomRule()
+			if alike { // Our copies of these differ in their selectors alone.
+				r.Action, r.Target, r.Invert = Lookup, MainTable, false
+			}
 			r.Priority = 100 + w.rand.Uint32N(2)
 			w.kernel.addRule(HeldRule{Rule: r})
 		}
 		w.table.SetRules(slices.Clone(w.kernel.rules))
+		w.table.Repair()
 		for range 30 {
 			w.changeOwn()
 			w.commit()
+			if w.table.Damaged() {
+				w.Fatalf("the rules do not settle:\n%v", w.kernel)
+			}
 			same := func(a, b HeldRule) bool { return a == b || !a.Ours && !b.Ours }
 			if !slices.EqualFunc(w.table.rules, w.kernel.rules, same) {
 				w.Fatalf("the table takes the rules for %+v\n%v", w.table.rules, w.kernel)
@@ -150,12 +158,38 @@ func TestTheTraceFindsTheRuleThatDecides(t *testing.T) {
 	})
 }
 
+func TestAHoldYieldsToADefaultBehindMain(t *testing.T) {
+	inWorlds(t, 1, func(w *world) {
+		everywhere := prefix{}.unpack(w.ipv4)
+		theirs := Entry{everywhere, everywhere, 1, Hop{Type: Unicast, Protocol: 4, Ifindex: 2}}
+		w.kernel.entries = []Entry{theirs}
+		w.kernel.rules = []HeldRule{
+			{Rule: Rule{Priority: 100, Action: Lookup, Target: MainTable}}, {Rule: Rule{Priority: 200, Action: Lookup, Target: 1}},
+		}
+		w.kernel.scan(w.table)
+		w.table.Repair()
+		w.install(Route{Dst: everywhere, Src: everywhere, Kind: Hold})
+		w.commit()
+		if got := w.kernel.lookup(w.packets[0]); got != outcomeOf(theirs) {
+			w.Fatalf("beside their default, a packet goes to %v", got)
+		}
+		w.deleteEntry(theirs)
+		w.check()
+	})
+}
+
 // The first release gave hold routes the worst metric, and used throws on every kernel.
 func TestAnUpgradeLeavesNoGap(t *testing.T) {
 	inWorlds(t, 30, func(w *world) {
 		w.kernel.quirks, w.layout.Quirks = Quirks{}, Quirks{}
 		w.table = w.kernel.open(w.ipv4, w.layout)
 		w.churn(40)
+		for k, r := range w.routes {
+			if r.Kind == Follow && k.src.Bits() == 1 { // adoption takes its copy for a mend
+				w.remove(k)
+			}
+		}
+		w.check()
 		for i := range w.kernel.entries {
 			if e := &w.kernel.entries[i]; e.Metric == holdMetric {
 				e.Metric = oldHoldMetric

@@ -230,6 +230,7 @@ func (w *world) changeOwn() {
 	}
 	r := Route{Dst: k.dst, Src: k.src, Ifindex: 2 + w.rand.IntN(20), Metric: []uint32{0, 0, 0, 700}[w.rand.IntN(4)]}
 	switch n := w.rand.IntN(10); {
+	case n == 0 && k.dst.Bits() == 0 && len(w.foreignRules()) > 0: // see TestAHoldYieldsToADefaultBehindMain
 	case n == 0:
 		r.Kind = Hold
 	case n == 1 && k.src.Bits() > 0:

@@ -96,6 +96,22 @@ func (t *Table) ruleChanges() (missing, surplus []Rule) {
 	return missing, surplus
 }
 
+// allRulesAnew is ruleChanges for when a deletion would take a like rule in front of its
+// own. All are added again, and the old ones go in the kernel's order: each is then the first.
+func (t *Table) allRulesAnew() (missing, surplus []Rule) {
+	for _, r := range t.wantedRules() {
+		if !slices.Contains(missing, r.Rule) {
+			missing = append(missing, r.Rule)
+		}
+	}
+	for _, r := range t.rules {
+		if r.Ours {
+			surplus = append(surplus, r.Rule)
+		}
+	}
+	return landingsFirst(missing), surplus
+}
+
 // soundPlaces returns the place of each rule of ours that stands behind all the other
 // owners' rules of its priority.
 func (t *Table) soundPlaces() map[Rule]int {
@@ -136,6 +152,9 @@ func (t *Table) syncRules() {
 	if len(missing)+len(surplus) == 0 {
 		return
 	}
+	if slices.ContainsFunc(surplus, func(r Rule) bool { return t.rules[t.firstDeleted(r)].Rule != r }) {
+		missing, surplus = t.allRulesAnew()
+	}
 	t.flush()
 	for _, r := range missing {
 		if err := t.addRule(r); err != nil {
@@ -168,13 +187,16 @@ func (t *Table) deleteRule(r Rule) error {
 	if err := t.out.WriteRule(Delete, r); err != nil {
 		return err
 	}
-	place := slices.IndexFunc(t.rules, func(held HeldRule) bool { return held.Ours && r.deletes(held.Rule) })
-	if place < 0 {
-		return nil
+	place := t.firstDeleted(r)
+	if place >= 0 {
+		t.rules = slices.Delete(t.rules, place, place+1)
 	}
-	t.rulesOutdated = t.rulesOutdated || t.rules[place].Rule != r
-	t.rules = slices.Delete(t.rules, place, place+1)
 	return nil
+}
+
+// firstDeleted returns the place of the rule that a request to delete r would take, or -1.
+func (t *Table) firstDeleted(r Rule) int {
+	return slices.IndexFunc(t.rules, func(held HeldRule) bool { return held.Ours && r.deletes(held.Rule) })
 }
 
 // deletes reports whether a request to delete r may take another rule. The kernel
