@@ -66,7 +66,7 @@ func (i *iface) pastLull(at time.Duration) time.Duration {
 func (a *airtime) noteDelay(sample time.Duration) { a.delay += (min(sample, maxLag) - a.delay) / 4 }
 
 // airtimePerPacket is the time in which a link earns one packet.
-func (i *iface) airtimePerPacket() time.Duration { return i.HelloInterval * 5 / 4 }
+func (i *iface) airtimePerPacket() time.Duration { return i.HelloInterval * 3 / 2 }
 
 // spend pays for some packets from the budget of a link, and reports whether it could.
 func (r *Router) spend(i *iface, w worth, packets int) bool {
