@@ -62,7 +62,7 @@ func TestOnSmallRouter(t *testing.T) {
 	command(t, "", "mkdir", root+"/dev", root+"/proc", root+"/tmp")
 	command(t, smallRouter, "go", "build", "-trimpath", smallCode, "-o", root+"/init", "./scripts/mips/guest")
 
-	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Minute)
 	defer cancel()
 	// Fine timers are off because each is costly to emulate, and Go sets many.
 	qemu := exec.CommandContext(ctx, "qemu-system-mips",

@@ -2,6 +2,7 @@ package rtnl
 
 import (
 	"errors"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -12,24 +13,30 @@ import (
 // still fit a receive buffer of the default size.
 const chunkSize = 128
 
+// A kernel that runs short of routes gets so long to refill, so many times in a batch.
+const (
+	refillPause = 2 * time.Millisecond
+	maxPauses   = 100
+)
+
 // A Batch is a list of changes to routes. They ask for no acknowledgment, so the
 // kernel answers only those that fail.
 type Batch struct {
 	// messages are ready to send: the library would allocate for each, which costs a
 	// quarter of the time that a large table takes. Each has its index as its sequence number.
 	messages []byte
-	ops      []fib.Op
-	chunks   []int // where each begins in messages
+	changes  []change
+	ipv6     bool
+}
+
+type change struct {
+	op         fib.Op
+	start, end int32 // in messages
 }
 
 // Queue adds a change to the batch.
 func (b *Batch) Queue(op fib.Op, e *fib.Entry) {
-	start, index := len(b.messages), len(b.ops)
-	if index%chunkSize == 0 {
-		b.chunks = append(b.chunks, start)
-	}
-	b.ops = append(b.ops, op)
-
+	start, index := len(b.messages), len(b.changes)
 	h := routeRequest(op, nil).Header
 	m := native.AppendUint32(b.messages, 0) // the length, once it is known
 	m = native.AppendUint16(m, uint16(h.Type))
@@ -38,39 +45,48 @@ func (b *Batch) Queue(op fib.Op, e *fib.Entry) {
 	m = native.AppendUint32(m, 0) // the kernel knows the sender's port
 	b.messages = appendRoute(m, op, e)
 	native.PutUint32(b.messages[start:], uint32(len(b.messages)-start))
-}
-
-func (b *Batch) chunk(n int) []byte {
-	if n+1 < len(b.chunks) {
-		return b.messages[b.chunks[n]:b.chunks[n+1]]
-	}
-	return b.messages[b.chunks[n]:]
+	b.changes = append(b.changes, change{op, int32(start), int32(len(b.messages))})
+	b.ipv6 = b.ipv6 || e.Dst.Addr().Is6()
 }
 
 // Write sends a batch and empties it. An error beside the failures means that it
 // is unknown whether other changes failed too.
 func (c *Conn) Write(b *Batch) (failures []fib.Failure, lost error) {
-	fail := func(index int, cause error) {
-		if !harmless(b.ops[index], cause) {
-			failures = append(failures, fib.Failure{Index: index, Err: cause})
+	size, pauses := chunkSize, 0
+	if b.ipv6 && c.release.runsShortOfRoutes() {
+		size, pauses = 1, maxPauses // one at a time, so that trying again keeps their order
+	}
+	for first := 0; first < len(b.changes); {
+		failed, err := c.writeChunk(b, first, min(first+size, len(b.changes)))
+		lost = errors.Join(lost, err)
+		if pauses > 0 && len(failed) == 1 && errors.Is(failed[0].Err, unix.ENOMEM) {
+			pauses--
+			time.Sleep(refillPause)
+			continue
+		}
+		failures = append(failures, failed...)
+		first += size
+	}
+	*b = Batch{messages: b.messages[:0], changes: b.changes[:0]}
+	return failures, lost
+}
+
+// writeChunk sends the changes from first up to end.
+func (c *Conn) writeChunk(b *Batch, first, end int) (failures []fib.Failure, lost error) {
+	if err := c.writeDatagram(b.messages[b.changes[first].start:b.changes[end-1].end]); err != nil {
+		for index := first; index < end; index++ {
+			failures = append(failures, fib.Failure{Index: index, Err: err})
 		}
 	}
-	for n := range b.chunks {
-		if err := c.writeDatagram(b.chunk(n)); err != nil {
-			for index := n * chunkSize; index < min((n+1)*chunkSize, len(b.ops)); index++ {
-				fail(index, err)
-			}
-		}
-		for c.Waiting() {
-			err := c.receive(func(Message) {})
-			if refusal, ok := errors.AsType[*Error](err); ok && refusal.seq < uint32(len(b.ops)) {
-				fail(int(refusal.seq), refusal)
-			} else {
-				lost = errors.Join(lost, err)
-			}
+	for c.Waiting() {
+		err := c.receive(func(Message) {})
+		refusal, refused := errors.AsType[*Error](err)
+		if !refused || refusal.seq >= uint32(len(b.changes)) {
+			lost = errors.Join(lost, err)
+		} else if !harmless(b.changes[refusal.seq].op, refusal) {
+			failures = append(failures, fib.Failure{Index: int(refusal.seq), Err: refusal})
 		}
 	}
-	b.messages, b.ops, b.chunks = b.messages[:0], b.ops[:0], b.chunks[:0]
 	return failures, lost
 }
 

@@ -18,6 +18,12 @@ func TestEachFailureOfABatchIsTold(t *testing.T) {
 	if testing.Short() {
 		t.Skip("needs netlink sockets, which emulators lack")
 	}
+	for _, name := range []string{"6.1", "4.9"} { // in chunks, and one at a time
+		t.Run(name, func(t *testing.T) { testBatchFailures(t, parseRelease(name)) })
+	}
+}
+
+func testBatchFailures(t *testing.T, r release) {
 	var c *Conn
 	var err error
 	testbed.New(t).Host("h").Do(func() { c, err = Dial() })
@@ -25,6 +31,7 @@ func TestEachFailureOfABatchIsTold(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer c.Close()
+	c.release = r
 
 	const size = 2*chunkSize + 10
 	var b Batch
@@ -32,7 +39,7 @@ func TestEachFailureOfABatchIsTold(t *testing.T) {
 	write := func(step int, wantCause error) (failed []int) {
 		t.Helper()
 		for i := 0; i < size; i += step {
-			dst := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i), 0}), 24)
+			dst := netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfd, 0, byte(i >> 8), byte(i)}), 32)
 			b.Queue(fib.Add, &fib.Entry{Dst: dst, Table: fib.MainTable, Hop: fib.Hop{Type: fib.Blackhole}})
 		}
 		failures, lost := c.Write(&b)

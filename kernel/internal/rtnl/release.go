@@ -48,3 +48,7 @@ func (r release) throwsSafely() bool {
 // sharesCache reports whether the kernel keeps, in the table itself, a host route for each
 // IPv6 destination in use. That outranks the routes of every longer source prefix.
 func (r release) sharesCache() bool { return r.before(4, 2) }
+
+// runsShortOfRoutes reports whether the kernel takes the memory of IPv6 routes from a small
+// reserve, which it refills in the background. A few hundred in a row fail with ENOMEM.
+func (r release) runsShortOfRoutes() bool { return !r.before(4, 2) && r.before(4, 18) }
