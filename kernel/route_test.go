@@ -28,7 +28,8 @@ const (
 
 func TestProbes(t *testing.T) {
 	inModes(t, func(r *rig) {
-		if s := r.k.Status(); s.IPv4.Subtrees || s.IPv6.Subtrees != (r.subtrees == kernel.SubtreesAuto) {
+		want := r.subtrees == kernel.SubtreesAuto && !testbed.KernelBefore(4, 2)
+		if s := r.k.Status(); s.IPv4.Subtrees || s.IPv6.Subtrees != want {
 			r.Errorf("status %+v", s)
 		}
 		if left := r.ip("route show table all proto 42"); left != "" {
