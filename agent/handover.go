@@ -29,6 +29,7 @@ func (a *agent) takeOver(saved state.State) {
 	a.build(saved)
 	a.uplinks.Log = a.log
 	a.uplinks.Restore(saved.Uplinks)
+	a.homenet.Restore(saved.Leases)
 	if !a.saveState() {
 		a.router.SetSeqno(a.identity.Disown(seqno))
 	}
@@ -50,7 +51,7 @@ func (a *agent) takeOver(saved state.State) {
 func (a *agent) handover() state.State {
 	return state.State{
 		Forwarding: true, Sysctls: maps.Clone(a.kernel.Sysctls()), Tables: forwarding.Tables(a.config),
-		LANs: a.lans.Memory(), Uplinks: a.uplinks.Memories(),
+		LANs: a.lans.Memory(), Uplinks: a.uplinks.Memories(), Leases: a.homenet.Leases(),
 	}
 }
 

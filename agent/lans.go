@@ -27,7 +27,9 @@ func (a *agent) syncLANs() {
 	}
 	a.writeAddresses(effects.Writes)
 
-	if !a.netifd.Present { // else odhcpd advertises the addresses
+	if a.netifd.Present {
+		a.adverts.Yield() // to odhcpd, which advertises the addresses
+	} else {
 		effects.Packets = append(effects.Packets, a.adverts.Update(a.now(), a.lans.Advertised())...)
 	}
 	a.sendOnLANs(effects.Packets)

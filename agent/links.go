@@ -25,7 +25,9 @@ func (a *agent) syncLinks() (renamed bool) {
 		a.log.Info("interface changed", "interface", i.Name, "state", i.State)
 	}
 	for _, u := range changes.Unmatched {
-		a.log.Warn(u.String())
+		if !a.netifd.Has(string(u.Name)) { // PPPoE has no device until it is up
+			a.log.Warn(u.String())
+		}
 	}
 	a.events.Interfaces(a.view.Interfaces())
 	return changes.Renamed
@@ -50,4 +52,5 @@ func (a *agent) followNetifd(netifd openwrt.Netifd) {
 		a.followLinks()
 	}
 	a.syncHomenet()
+	a.identity.NoteHandover(a.handover())
 }

@@ -66,6 +66,9 @@ func (t *Table) Update(now time.Duration, links []Link) []ndisc.Packet {
 	return packets
 }
 
+// Yield forgets all links without a word, as another program advertises from our addresses.
+func (t *Table) Yield() { clear(t.speakers) }
+
 // Solicited returns the answer to a Router Solicitation, if that goes out at once.
 func (t *Table) Solicited(now time.Duration, p ndisc.Packet) []ndisc.Packet {
 	if s := t.speakers[p.Ifindex]; s != nil {

@@ -176,7 +176,7 @@ func TestAFloodOfSolicitationsDrawsFewAnswers(t *testing.T) {
 			}
 		}
 	}
-	if _, wait := r.next(); answers != int(time.Second/answerGap) || wait > multicastGap {
+	if _, wait := r.next(); answers != answerBurst+int(time.Second/answerGap) || wait > multicastGap {
 		t.Errorf("%d answers, and a multicast for the rest after %v", answers, wait)
 	}
 }
@@ -200,5 +200,21 @@ func TestAnAdvertisementFitsTheLeastMTU(t *testing.T) {
 		if size := len(advert.Marshal()); size > 1280-40 || advert.Prefixes[0].Prefix != l.Prefixes[0].Prefix {
 			t.Fatalf("%d octets, with the prefixes %v", size, advert.Prefixes)
 		}
+	}
+}
+
+func TestRoutersThatAskTogetherAreAllAnswered(t *testing.T) {
+	r, from := settledRig(t), host
+	for range answerBurst {
+		from = from.Next()
+		r.only(r.Solicited(r.now, ndisc.Packet{Ifindex: 2, From: from}))
+	}
+}
+
+func TestNothingIsSentAfterYielding(t *testing.T) {
+	r := settledRig(t)
+	r.Yield()
+	if last := r.Update(r.now, nil); r.Deadline() != ndisc.Forever || last != nil {
+		t.Errorf("due at %v, and sent %v", r.Deadline(), last)
 	}
 }

@@ -30,8 +30,10 @@ const (
 const (
 	// newsGap departs from multicastGap, as odhcpd does: hosts have no Internet while they wait.
 	newsGap = time.Second
-	// answerGap keeps a flood of solicitations from drawing a flood of answers.
-	answerGap = 50 * time.Millisecond
+	// answerGap keeps a flood of solicitations from drawing a flood of answers. The first few
+	// go at once: when an ISP fails, all routers of the link ask, and take silence for death.
+	answerGap   = 50 * time.Millisecond
+	answerBurst = 8
 	// maxItems of each kind, withdrawn ones included, fit the least MTU.
 	maxItems = 14
 )
@@ -43,10 +45,10 @@ type speaker struct {
 	stalePrefixes, staleRoutes map[netip.Prefix]time.Duration
 	staleServers               map[netip.Addr]time.Duration
 
-	spoken       bool
-	sentAt, due  time.Duration // of multicasts
-	repeatsLeft  int
-	nextAnswerAt time.Duration
+	spoken        bool
+	sentAt, due   time.Duration // of multicasts
+	repeatsLeft   int
+	answersPaidAt time.Duration // when all answers so far will have had their gap
 }
 
 func newSpeaker() *speaker {
@@ -139,8 +141,8 @@ func (s *speaker) solicited(now time.Duration, from netip.Addr) []ndisc.Packet {
 	switch {
 	case s.silent():
 		return nil
-	case from.IsLinkLocalUnicast() && now >= s.nextAnswerAt:
-		s.spoken, s.nextAnswerAt = true, now+answerGap
+	case from.IsLinkLocalUnicast() && s.answersPaidAt < now+answerBurst*answerGap:
+		s.spoken, s.answersPaidAt = true, max(s.answersPaidAt, now)+answerGap
 		return []ndisc.Packet{s.packet(from, s.advert(now))}
 	}
 	s.due = min(s.due, max(now, s.sentAt+multicastGap))

@@ -78,13 +78,12 @@ func (h *Homenet) Configure(s System) {
 	if h.node == nil {
 		h.store = store{log: h.log}
 		h.node = hncp.New(now, h.store.load(statePath(s.Config), s.nodeID()), h.random)
-		h.started, h.settled, h.leases, h.limits = now, false, leases{}, limitWatch{}
+		h.started, h.settled, h.limits = now, false, limitWatch{}
 	}
 	h.isLost = s.Lost
 	h.changed = h.readLost() || h.changed
 	h.store.moveTo(statePath(s.Config))
-	config := s.describe()
-	config.Delegations = h.leases.update(now, s)
+	config := s.describe(h.leases.update(now, s))
 	if err := h.node.Configure(now, config); err != nil {
 		h.log.Error("cannot configure HNCP", "error", err)
 		return
@@ -95,6 +94,9 @@ func (h *Homenet) Configure(s System) {
 // Close stops HNCP. A router that is leaving says so; one that restarts does
 // not, and the house waits for it.
 func (h *Homenet) Close(leaving bool) {
+	if leaving {
+		h.leases = leases{}
+	}
 	if h.node == nil {
 		return
 	}

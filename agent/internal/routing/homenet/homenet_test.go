@@ -290,3 +290,65 @@ func TestPublisherIsTheSinkOfItsPrefix(t *testing.T) {
 		t.Errorf("hall still has the sinks %v", hall.sinks)
 	}
 }
+
+func TestAnAddressFromSLAACRenumbersNothing(t *testing.T) {
+	for name, tt := range map[string]struct{ config, device string }{
+		"on a Babel link":      {"config interface mesh\n", "mesh"},
+		"on an assign link":    {"config interface mesh\n option assign 1\n", "mesh"},
+		"on another link":      {"config interface mesh\n", "wan"},
+		"on a needless uplink": {"config interface mesh\nconfig uplink wan\n", "wan"},
+	} {
+		g := newRig(t)
+		hall, attic := g.router("hall", gateway), g.router("attic", "config homenet\n option enabled 1\n"+tt.config)
+		hall.delegate(openwrt.Lease{Prefix: ispA})
+		g.run(settle)
+		before := hall.from(mesh, ispA).Prefix
+
+		address := openwrt.Lease{Prefix: netip.PrefixFrom(before.Addr().Next(), 64), ValidUntil: started.Add(time.Hour)}
+		attic.system.Netifd.Interfaces = []openwrt.Interface{{Device: tt.device, Up: true, Addresses: []openwrt.Lease{address}}}
+		attic.addAddress(attic.system.Links.Find(tt.device).Index, address.Prefix.String(), false)
+		g.run(settle)
+		if after := hall.from(mesh, ispA).Prefix; !before.IsValid() || after != before {
+			t.Errorf("%s: the link went from %v to %v", name, before, after)
+		}
+	}
+}
+
+func TestASubnetThatTheDHCPClientUsesIsNotAssigned(t *testing.T) {
+	const bare = "config homenet\n option enabled 1\nconfig interface mesh\nconfig uplink wan\n list source 2001:db8:a::/63\n"
+	for _, device := range []string{"lan", "wan"} {
+		g := newRig(t)
+		hall, attic := g.router("hall", bare), g.router("attic", inner)
+		g.run(settle)
+		taken := attic.from(lan, prefix("2001:db8:a::/63")).Prefix
+		hall.addAddress(hall.system.Links.Find(device).Index, netip.PrefixFrom(taken.Addr().Next(), 64).String(), false)
+		g.run(settle)
+		if got := attic.from(lan, prefix("2001:db8:a::/63")).Prefix; !got.IsValid() || got == taken {
+			t.Errorf("hall's %s has %v, and attic's LAN %v", device, taken, got)
+		}
+	}
+}
+
+func TestALapsedPrefixOutlastsARestart(t *testing.T) {
+	for name, tt := range map[string]struct {
+		leases          []openwrt.Lease // after the restart
+		kept, preferred bool
+	}{
+		"still lapsed": {nil, true, false},
+		"back":         {[]openwrt.Lease{{Prefix: ispA}}, true, true},
+		"replaced":     {[]openwrt.Lease{{Prefix: ispB}}, false, false},
+	} {
+		g, hall, attic := twoRouters(t)
+		before := attic.from(lan, ispA).Prefix
+		hall.delegate()
+		g.run(time.Minute)
+		hall.Close(false)
+		saved := hall.Leases()
+		hall.system.Netifd.Interfaces[0].Delegated = tt.leases
+		hall.start(gateway, saved...)
+		g.run(time.Minute)
+		if got := attic.from(lan, ispA); (got.Prefix == before) != tt.kept || (got.PreferredUntil > 0) != tt.preferred {
+			t.Errorf("%s: attic has %+v", name, got)
+		}
+	}
+}

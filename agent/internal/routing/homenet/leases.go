@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"shinar/agent/internal/config"
+	"shinar/agent/internal/system/state"
 	"shinar/protocol"
 	"shinar/protocol/hncp"
 )
@@ -25,6 +26,25 @@ type lease struct {
 	hncp.Delegation
 	configured bool // by a `source` option, so it goes only when the user says so
 	lapsed     bool // neither netifd nor the kernel knows of it any more
+}
+
+// Leases returns the ISPs' prefixes that we publish, for the next process to Restore.
+func (h *Homenet) Leases() (saved []state.Source) {
+	for _, l := range h.leases.current {
+		if !l.configured {
+			saved = append(saved, state.Source{Prefix: l.Prefix, Uplink: l.Uplink})
+		}
+	}
+	return saved
+}
+
+// Restore comes before the first Configure. A prefix that has lapsed in an outage is
+// known to nobody else, and would be withdrawn.
+func (h *Homenet) Restore(saved []state.Source) {
+	for _, s := range saved {
+		d := hncp.Delegation{Prefix: s.Prefix, Uplink: s.Uplink, ValidUntil: protocol.Never}
+		h.leases.current = append(h.leases.current, lease{Delegation: d})
+	}
 }
 
 func (ls *leases) update(now time.Duration, s System) (delegations []hncp.Delegation) {

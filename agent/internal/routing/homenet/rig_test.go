@@ -14,6 +14,7 @@ import (
 	"shinar/agent/internal/routing/links"
 	"shinar/agent/internal/system/logs"
 	"shinar/agent/internal/system/openwrt"
+	"shinar/agent/internal/system/state"
 	"shinar/agent/internal/system/udp"
 	"shinar/kernel"
 	"shinar/protocol/hncp"
@@ -84,9 +85,10 @@ func (g *rig) router(name, text string) *router {
 	return r
 }
 
-func (r *router) start(text string) {
+func (r *router) start(text string, leases ...state.Source) {
 	log := logs.New(func(_ time.Time, _ logs.Level, line string) { r.log.WriteString(line + "\n") })
 	r.Homenet = New(r.open, func() time.Duration { return r.rig.now }, rand.NewPCG(uint64(len(r.rig.routers)), 1), log)
+	r.Restore(leases)
 	r.reload(text)
 }
 

@@ -26,9 +26,9 @@ type System struct {
 	Lost func(netip.Prefix) bool
 }
 
-// describe returns all of HNCP's configuration but the delegations.
-func (s System) describe() hncp.Config {
-	c := hncp.Config{Name: s.Host, Version: s.Version, ULA: s.Netifd.ULA}
+// describe returns HNCP's configuration.
+func (s System) describe(delegations []hncp.Delegation) hncp.Config {
+	c := hncp.Config{Name: s.Host, Version: s.Version, ULA: s.Netifd.ULA, Delegations: delegations}
 	for _, i := range s.Links.Interfaces() {
 		isLAN := i.State == report.InterfacePassive && i.Settings.Assign
 		if s.isUplink(i.Link) || !i.Speaks() && !isLAN {
@@ -38,14 +38,14 @@ func (s System) describe() hncp.Config {
 		if i.Speaks() {
 			l.LinkLocal, l.Keys, l.AcceptBadSignatures = i.LinkLocal, i.Keys(), i.Settings.AcceptBadSignatures
 		}
-		for _, address := range s.othersAddresses(i.Link) {
+		for _, address := range s.fixedAddresses(i.Link) {
 			if address.Bits() <= 64 && l.Assign {
 				l.Fixed = append(l.Fixed, address.Addr())
 			}
 		}
 		c.Links = append(c.Links, l)
 	}
-	c.Reserved = s.reserved()
+	c.Reserved = s.reserved(delegations)
 	return c
 }
 
@@ -53,18 +53,20 @@ func (s System) isUplink(l links.Link) bool {
 	return slices.ContainsFunc(s.Config.Uplinks, func(u config.Uplink) bool { return s.Links.Find(u.Name).Index == l.Index })
 }
 
-// othersAddresses returns those that netifd, an administrator or an ISP has put
-// on a link. Ours are never permanent, and neither is one from SLAAC, whose
-// prefix some router of the house has assigned.
-func (s System) othersAddresses(l links.Link) (addresses []netip.Prefix) {
+// fixedAddresses returns those that an administrator has put on a link, or netifd
+// in one of its blocks. Ours are never permanent, and neither is one from SLAAC, whose
+// /64 some router of the house has assigned: to claim that would renumber the link for ever.
+func (s System) fixedAddresses(l links.Link) (addresses []netip.Prefix) {
 	for _, i := range s.Netifd.On(l.Name) {
 		for _, address := range i.Addresses {
-			addresses = append(addresses, address.Prefix)
+			inBlock := slices.ContainsFunc(i.Blocks, func(b openwrt.Lease) bool { return b.Prefix.Contains(address.Prefix.Addr()) })
+			if inBlock || address.ValidUntil.IsZero() {
+				addresses = append(addresses, address.Prefix)
+			}
 		}
 	}
-	isUplink := s.isUplink(l)
 	for _, address := range l.Addresses {
-		if address.Permanent || isUplink {
+		if address.Permanent {
 			addresses = append(addresses, address.Prefix)
 		}
 	}
@@ -73,15 +75,31 @@ func (s System) othersAddresses(l links.Link) (addresses []netip.Prefix) {
 	})
 }
 
+// leasedAddresses returns a link's addresses in the prefixes that we publish. Where HNCP
+// has no business, the ISP or the DHCPv6 client has put them there.
+func (s System) leasedAddresses(l links.Link, delegations []hncp.Delegation) (addresses []netip.Prefix) {
+	inHouse := func(i links.Interface) bool { return i.Index == l.Index && (i.Settings.Assign || !i.Settings.Passive) }
+	if slices.ContainsFunc(s.Links.Interfaces(), inHouse) && !s.isUplink(l) {
+		return nil
+	}
+	for _, address := range l.Addresses {
+		inside := func(d hncp.Delegation) bool { return d.Prefix.Contains(address.Prefix.Addr()) }
+		if !address.Own && !address.Prefix.IsSingleIP() && slices.ContainsFunc(delegations, inside) {
+			addresses = append(addresses, address.Prefix)
+		}
+	}
+	return addresses
+}
+
 // reserved returns netifd's blocks, and the /64s that hold others' addresses.
-func (s System) reserved() (prefixes []netip.Prefix) {
+func (s System) reserved(delegations []hncp.Delegation) (prefixes []netip.Prefix) {
 	for _, i := range s.Netifd.Interfaces {
 		for _, block := range i.Blocks {
 			prefixes = append(prefixes, block.Prefix.Masked())
 		}
 	}
 	for _, l := range s.Links.Links() {
-		for _, address := range s.othersAddresses(l) {
+		for _, address := range slices.Concat(s.fixedAddresses(l), s.leasedAddresses(l, delegations)) {
 			prefixes = append(prefixes, netip.PrefixFrom(address.Addr(), 64).Masked())
 		}
 	}

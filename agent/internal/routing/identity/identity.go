@@ -99,7 +99,8 @@ func (k *Keeper) NoteSeqno(seqno wire.Seqno) {
 // NoteHandover takes what the next process would need to know.
 func (k *Keeper) NoteHandover(s state.State) {
 	sameKernel := maps.Equal(k.saved.Sysctls, s.Sysctls) && slices.Equal(k.saved.Tables, s.Tables)
-	if !sameKernel || !slices.EqualFunc(k.saved.Uplinks, s.Uplinks, uplink.Memory.Equal) {
+	sameUplinks := slices.EqualFunc(k.saved.Uplinks, s.Uplinks, uplink.Memory.Equal) && slices.Equal(k.saved.Leases, s.Leases)
+	if !sameKernel || !sameUplinks {
 		k.SaveSoon()
 	}
 }

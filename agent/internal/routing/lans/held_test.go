@@ -180,3 +180,15 @@ func TestLeasesAreShortOnlyWhereHostsMayHaveToMove(t *testing.T) {
 		t.Errorf("with deprecate off: %v, listening %v", got, r.table.Listening())
 	}
 }
+
+func TestTheHouseIsToldOfALossUnlessDeprecationIsOff(t *testing.T) {
+	r := darkRig(t)
+	if !r.table.Lost(sourceA) || r.table.Lost(sourceB) {
+		t.Error("just the dark ISP's prefix should be lost")
+	}
+	r.settings().Deprecate = false
+	r.setWays(darkA, worksB)
+	if r.table.Lost(sourceA) {
+		t.Error("it is lost with deprecate off")
+	}
+}

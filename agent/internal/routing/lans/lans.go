@@ -96,6 +96,7 @@ type Table struct {
 	gateways gateways
 
 	lans         []lan
+	deprecates   bool // some interface has the option on
 	deprecations []report.Deprecation
 	failures     map[int]failure // by link
 	due          time.Duration
@@ -116,6 +117,7 @@ func New(saved state.LANs, epoch time.Duration) *Table {
 // Update compares what is with what should be.
 func (t *Table) Update(now time.Duration, in Inputs) Effects {
 	t.lans = findLANs(in)
+	t.deprecates = slices.ContainsFunc(in.Interfaces, func(i links.Interface) bool { return i.Settings.Deprecate })
 	t.deprecations = nil
 	settling := in.Restarting || now < settleTime
 	t.due = forever
@@ -305,10 +307,11 @@ func (t *Table) Holds(addr netip.Addr) bool {
 	return false
 }
 
-// Lost reports whether a prefix has no way out, while some other source has one.
+// Lost reports whether the house should be told to leave a prefix: it has no way out, some
+// other source has one, and not every interface has `deprecate` off.
 func (t *Table) Lost(prefix netip.Prefix) bool {
 	_, lost := t.sources.judge(prefix, false)
-	return lost
+	return lost && t.deprecates
 }
 
 // Listening reports whether any link needs Router Advertisements heard or sent.

@@ -113,3 +113,8 @@ func sameEnd(a, b time.Time) bool {
 	}
 	return a.Sub(b).Abs() < slack
 }
+
+// Has reports whether netifd has an interface of this name, up or down.
+func (n Netifd) Has(name string) bool {
+	return slices.ContainsFunc(n.Interfaces, func(i Interface) bool { return i.Name == name })
+}

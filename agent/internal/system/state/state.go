@@ -35,6 +35,8 @@ type State struct {
 	// Sysctls are the values to restore.
 	Sysctls map[string]string `json:"sysctls,omitempty"`
 	LANs    LANs              `json:"lans,omitzero"`
+	// Leases are the prefixes that the writer published in Homenet.
+	Leases []Source `json:"leases,omitempty"`
 	// Tables are those in which the writer had routes.
 	Tables []uint32 `json:"tables,omitempty"`
 	// Uplinks is what the checks have found, even after a clean stop.
