@@ -80,6 +80,7 @@ func radioMesh(lossOver terrain) func(*trial) []float64 {
 
 		figures := m.measure(data)
 
+		time.Sleep(tr.phase)
 		relay, pairs := m.busiestRelay()
 		m.radio.SwitchOff(m.routers[relay])
 		return append(figures, data.meanOutage(pairs).Seconds())

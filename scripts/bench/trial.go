@@ -23,10 +23,10 @@ type trial struct {
 	program string // unless empty, what runs in place of the kind's own
 	routes  int
 	seed    uint64 // the same for each daemon's run
-	// rest is the settling time, plus a share of the default Hello interval. The
-	// shares of a benchmark's runs are spread evenly, so that a fault meets each
-	// phase of the timers.
-	rest time.Duration
+	// phase is a share of the default Hello interval. Those of a benchmark's runs are
+	// spread evenly, so that a fault meets each phase of the timers.
+	phase time.Duration
+	rest  time.Duration // the settling time, plus the phase
 
 	values []float64
 	err    error
@@ -41,7 +41,9 @@ func (o options) measure(b benchmark, res *results, log io.Writer) (shinarFailur
 		for _, kind := range o.kinds {
 			if kind == testbed.Shinar || !b.shinarOnly {
 				phase := defaultHello * time.Duration(2*run+1) / time.Duration(2*o.runs)
-				trials = append(trials, &trial{kind: kind, routes: o.routes, seed: o.seed + uint64(run), rest: o.settle + phase})
+				trials = append(trials, &trial{
+					kind: kind, routes: o.routes, seed: o.seed + uint64(run), phase: phase, rest: o.settle + phase,
+				})
 				res.forget(b, kind)
 			}
 		}
