@@ -23,7 +23,8 @@ func PreviousRelease(t T, dir string, env ...string) string {
 		Missing(t, "needs a git clone, or TESTBED_PREVIOUS: %v", err)
 	}
 	archive, program := filepath.Join(dir, "previous.tar"), filepath.Join(dir, "shinar-previous")
-	export := exec.Command("git", "-C", strings.TrimSpace(string(root)), "archive", "--prefix=previous/", "-o", archive, previousRelease)
+	export := exec.Command("git", "-C", strings.TrimSpace(string(root)), "archive", "--prefix=previous/",
+		"-o", archive, previousRelease)
 	if out, err := export.CombinedOutput(); err != nil {
 		Missing(t, "needs commit %s: git fetch --unshallow (%s)", previousRelease, out)
 	}
