@@ -103,6 +103,17 @@ func onOpenWrt(t *testing.T, dir, script string) (string, error) {
 	return string(out), err
 }
 
+// realUsignKey has OpenWrt's usign make a pair of keys in dir, and returns the secret one's path.
+func realUsignKey(t *testing.T, dir string) string {
+	if _, err := onOpenWrt(t, dir, "command -v usign"); err != nil {
+		t.Skipf("needs usign in OPENWRT_ROOT: %v", err)
+	}
+	if out, err := onOpenWrt(t, dir, "usign -G -s /tmp/usign -p /tmp/usign.pub"); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	return filepath.Join(dir, "usign")
+}
+
 func TestRealToolsInstallFromTheFeed(t *testing.T) {
 	for tool, script := range map[string]string{
 		"opkg": `
@@ -122,10 +133,10 @@ func TestRealToolsInstallFromTheFeed(t *testing.T) {
 		t.Run(tool, func(t *testing.T) {
 			for _, signed := range []bool{true, false} {
 				o := sample(t)
-				if out, err := onOpenWrt(t, o.source, "usign -G -s /tmp/usign -p /tmp/usign.pub"); err != nil {
-					t.Fatalf("%v\n%s", err, out)
+				if tool == "opkg" {
+					o.usignKey = realUsignKey(t, o.source)
 				}
-				o.usignKey, o.apkKey = filepath.Join(o.source, "usign"), newAPKKey(t)
+				o.apkKey = newAPKKey(t)
 				write(t, o.source, "keys/shinar.pem", string(read(t, o.apkKey+".pem")), 0o644)
 				if !signed {
 					o.usignKey, o.apkKey = newUsignKey(t), newAPKKey(t)
