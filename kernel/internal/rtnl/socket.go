@@ -76,10 +76,11 @@ func (s *socket) Close() error {
 
 // Waiting reports whether there is something to read.
 func (s *socket) Waiting() bool {
-	for {
-		n, err := unix.Poll([]unix.PollFd{{Fd: int32(s.fd), Events: unix.POLLIN}}, 0)
-		if !errors.Is(err, unix.EINTR) {
-			return n > 0
+	fd, noWait := unix.PollFd{Fd: int32(s.fd), Events: unix.POLLIN}, unix.Timespec{}
+	for { // an ordinary call would rouse the runtime's monitor thread after each write
+		n, _, errno := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fd)), 1, uintptr(unsafe.Pointer(&noWait)), 0, 0, 0)
+		if errno != unix.EINTR {
+			return errno == 0 && n > 0
 		}
 	}
 }
