@@ -251,6 +251,7 @@ func (w *world) changeOwn() {
 func (w *world) changeForeign() {
 	if foreign := w.foreign(); len(foreign) > w.rand.IntN(10) {
 		w.deleteEntry(foreign[w.rand.IntN(len(foreign))])
+		w.table.Repair()
 		return
 	}
 	k := w.randomKey()
@@ -295,7 +296,7 @@ func (w *world) checkClear() {
 }
 
 func TestEveryStepForwardsByTheOldOrTheNewRoute(t *testing.T) {
-	inWorlds(t, 25, func(w *world) {
+	inWorlds(t, 30, func(w *world) {
 		for range 60 {
 			w.gapless(w.changeOwn)
 			if w.rand.IntN(2) == 0 {

@@ -235,6 +235,8 @@ func (t *Table) fill(steps []step, w want, slot []record, alone bool) []step {
 		s.rank = rank(dropRoutes, bits)
 	case w.role == RoleZone:
 		s.rank = rank(addZones, bits)
+	case s.op == Replace: // a mend changes its next hop, as the plain route does
+		s.rank = rank(addRoutes, 0)
 	default:
 		s.rank = rank(addMends, 0)
 	}
