@@ -91,6 +91,21 @@ func TestHomenetHostFollowsFailures(t *testing.T) {
 	h.pc.keepsConnectingFrom(fromB, "renewals", h.ispB.waitForRenewal)
 }
 
+func TestHomenetWithAnISPsCablePulled(t *testing.T) {
+	const pc4 = "192.168.2.100"
+	h := newHouse(t)
+	h.attic.Sh(`[ "$(shinar homenet | grep -cE '^(hall|cellar|attic) ')" = 3 ]`)
+	h.pc.Iface.AddAddr(pc4 + "/24") // as a DHCP client would
+	h.pc.AddRoute("0.0.0.0/0 via 192.168.2.1 dev lan")
+	ipv4 := h.pc.ProbeEvery(100*time.Millisecond, pc4, testbed.Server4)
+	ipv4.WaitFlowing(testbed.Patience)
+
+	h.ispA.Line.Cut()
+	h.pc.waitToConnectFrom(prefixB, "the ISP's cable is pulled")
+	h.attic.WaitSh(`shinar homenet | grep "^$1 *deprecated"`, prefixA)
+	ipv4.WaitFlowing(testbed.Patience)
+}
+
 func TestHomenetFollowsANewPrefix(t *testing.T) {
 	h := newHouse(t)
 	h.ispA.renumber(laterPrefixA)
@@ -122,6 +137,12 @@ func TestLANThatOdhcpdIgnoresNeedsAttention(t *testing.T) {
 func TestHomenetNeverRenumbers(t *testing.T) {
 	h := newHouse(t)
 	subnet := h.subnet(prefixA)
+	h.attic.WaitSh(`grep "$1" /etc/shinar/homenet.state`, subnet)
+	powerOn := powerOff(t, h.attic)
+	h.attic = powerOn()
+	waitForAddress(t, h.attic.Node, subnet, preferred)
+	h.pc.waitToConnectFrom(subnet, "a reboot")
+
 	for _, r := range []*wrt.Router{h.attic, h.hall} {
 		for _, script := range []string{"service shinar reload", "service shinar restart", "kill -KILL $(" + findDaemon + ")"} {
 			h.pc.keepsConnectingFrom(subnet, fmt.Sprint(script, " on ", r), func() { r.Sh(script) })
@@ -132,10 +153,4 @@ func TestHomenetNeverRenumbers(t *testing.T) {
 	changeNetwork(h.attic, "ifup lan")
 	waitForAddress(t, h.attic.Node, subnet, preferred)
 	h.pc.waitToConnectFrom(subnet, "ifup")
-
-	h.attic.Sh("test -s /etc/shinar/homenet.state")
-	powerOn := powerOff(t, h.attic)
-	h.attic = powerOn()
-	waitForAddress(t, h.attic.Node, subnet, preferred)
-	h.pc.waitToConnectFrom(subnet, "a reboot")
 }
