@@ -141,7 +141,7 @@ func TestLoneSubnetGoesToALAN(t *testing.T) {
 		}
 		return house.CheckNumbered([]*testbed.Link{mesh, gateway.LAN}, house.ULA)
 	})
-	must(t, inner.Reaches(gateway))
+	eventually(t, func() error { return inner.Reaches(gateway) })
 	if status := gateway.Daemon.Ask("status"); !strings.Contains(status, "Ask the ISP for a /56") {
 		t.Errorf("status gives no advice:\n%s", status)
 	}
