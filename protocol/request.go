@@ -56,7 +56,7 @@ func (r *Router) requestSeqno(ref entryRef, e *entry, rt *route) bool {
 	rt.nextRequest = tickAfter(r.now + (requestTimeout+2*n.iface.airtime.delay)<<rt.requests)
 	rt.requests++
 	if rt.requests == rewindRequests && r.isReborn(e, rt) {
-		r.prepareRewind(ref, e)
+		r.retractAnew(ref, e)
 	}
 	return true
 }

@@ -232,3 +232,25 @@ func (n *node) seqnoOf(k wire.Key) (seqno wire.Seqno) {
 	})
 	return seqno
 }
+
+// The neighbour that was away could not acknowledge our retraction, and with no
+// distance for its new router-id there is no seqno to ask for.
+func TestNeighbourRebootsWithANewRouterIDSoonAfterOurRestart(t *testing.T) {
+	for _, away := range []time.Duration{5 * time.Second, 15 * time.Second, 30 * time.Second} {
+		nw := newNetwork(t, 1)
+		r := nw.add(3)
+		nw.chain(r...)
+		r[2].originate(lan)
+		nw.run(10 * time.Second)
+		nw.restart(r[1], time.Second)
+		nw.run(15 * time.Second)
+		r[2].kill()
+		clear(r[2].fib)
+		nw.run(away)
+		r[2].config.RouterID[0] = 1
+		r[2].start()
+		nw.within(5*time.Second, fmt.Sprint("the new route, after ", away), func() bool {
+			return takes(lan, r...)() && r[0].fib[lan].RouterID == r[2].config.RouterID
+		})
+	}
+}

@@ -38,9 +38,9 @@ func (r *Router) isReborn(e *entry, rt *route) bool {
 	return rt.requests >= rewindRequests && r.findSource(e, rt.routerID).isFarAheadOf(rt.seqno)
 }
 
-// prepareRewind retracts a lost entry anew if Acknowledgments are missing. The
-// originator itself, for one, could send none while it was away.
-func (r *Router) prepareRewind(ref entryRef, e *entry) {
+// retractAnew is for a lost entry whose next route waits for Acknowledgments that are
+// missing. The originator itself, for one, could send none while it was away.
+func (r *Router) retractAnew(ref entryRef, e *entry) {
 	isMissing := slices.ContainsFunc(r.interfaces, func(i *iface) bool { return i.unacknowledged.Has(ref) })
 	if !isMissing || e.action != Unreachable {
 		return

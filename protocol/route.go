@@ -79,6 +79,9 @@ func (r *Router) handleUpdate(n *neighbour, u *wire.Update) {
 		r.retract(ref, e, rt)
 		return
 	}
+	if u.RouterID != rt.routerID && r.distanceIsLost(ref) { // it is unfeasible until our retraction is acknowledged
+		r.retractAnew(ref, e)
+	}
 	r.revise(e, rt, n, u)
 	r.refresh(ref, rt, u.Interval)
 	r.dirty.Add(ref)
