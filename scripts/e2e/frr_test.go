@@ -87,9 +87,10 @@ func TestFastProbeBearsWithFRR(t *testing.T) {
 	a.Own("2001:db8:a::1/64")
 	frr.Own("2001:db8:b::1/64")
 	frr.SpeakFRR(testbed.Settings{})
-	check := keepRoutes(t, a)
 	a.Speak(testbed.Shinar, testbed.Settings{Interface: "option fast_probe '1'"})
 	a.WaitRoute("2001:db8:b::1", "", "to-frr")
+	time.Sleep(2 * time.Second) // FRR ends its start by retracting everything, and announcing it again.
+	check := keepRoutes(t, a)
 	time.Sleep(15 * time.Second)
 	check()
 }
