@@ -246,9 +246,10 @@ func TestALinkWithoutCarrier(t *testing.T) {
 func TestLinks(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, native).open(nil)
+	r.await("e1", func(l kernel.Link) bool { return l.Carrier })
 	l := r.link("e1")
 	ethernet := l.Kind == "veth" && l.MTU == 1500 && len(l.HardwareAddr) == 6 && !l.Wireless
-	if !l.Carrier || !ethernet || len(l.Addresses) != 2 || !r.link("lo").Loopback {
+	if !ethernet || len(l.Addresses) != 2 || !r.link("lo").Loopback {
 		t.Errorf("at first: %+v", r.k.Links())
 	}
 	r.node.Sysctl("net/ipv6/conf/e1/accept_dad", "1")
