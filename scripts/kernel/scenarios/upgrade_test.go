@@ -12,6 +12,7 @@ import (
 
 // The release before this one hands over its routes, its rules and its state file.
 func TestAnUpgrade(t *testing.T) {
+	testbed.NeedKernel(t, 3, 18, "the IPv6 throw routes that the previous release forwards by")
 	previous := testbed.PreviousRelease(t, t.TempDir())
 	startPrevious := func(g *gateway) *testbed.Process {
 		// Its IPv6 checks fail on some old kernels, and it would withdraw an uplink that works.
