@@ -22,16 +22,16 @@ func (a *agent) loadState() state.State {
 
 // takeOver continues from the state file, and from the routes that an earlier process left.
 func (a *agent) takeOver(saved state.State) {
-	keeper, seqno := identity.Start(a.config, saved, systemRandom{})
-	a.identity = keeper
+	a.identity = identity.Start(a.config, saved, systemRandom{})
 	a.router = protocol.New(protocol.Config{}, systemRandom{})
-	a.router.SetSeqno(seqno)
+	a.continueSeqno()
 	a.build(saved)
 	a.uplinks.Log = a.log
 	a.uplinks.Restore(saved.Uplinks)
 	a.homenet.Restore(saved.Leases)
 	if !a.saveState() {
-		a.router.SetSeqno(a.identity.Disown(seqno))
+		a.identity.Disown()
+		a.continueSeqno()
 	}
 
 	var adopted []protocol.Adopted
@@ -44,6 +44,12 @@ func (a *agent) takeOver(saved state.State) {
 	if saved.Forwarding || len(adopted) > 0 {
 		a.log.Info("taking over from an earlier process", "routes", len(adopted))
 		a.router.Resume(a.now(), adopted, saved.HelloSeqnos)
+	}
+}
+
+func (a *agent) continueSeqno() {
+	if seqno, known := a.identity.StartingSeqno(); known {
+		a.router.SetSeqno(seqno)
 	}
 }
 

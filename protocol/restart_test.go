@@ -254,3 +254,17 @@ func TestNeighbourRebootsWithANewRouterIDSoonAfterOurRestart(t *testing.T) {
 		})
 	}
 }
+
+// BIRD adds 1 to its seqno for each request, however far ahead that is.
+func TestOriginatorThatCatchesUpOneAtATime(t *testing.T) {
+	nw, r, _ := ring(t, 1, nil)
+	seqno := r[2].kill() - 10_000
+	nw.run(30 * time.Second)
+	clear(r[2].fib)
+	r[2].start()
+	r[2].router.SetSeqno(seqno)
+	const fewRequests = 30
+	nw.within(5*time.Second, "a seqno of its new life everywhere", func() bool {
+		return !slices.ContainsFunc(r, func(n *node) bool { return n.seqnoOf(lan)-seqno > fewRequests })
+	})
+}

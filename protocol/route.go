@@ -146,7 +146,9 @@ func (r *Router) revise(e *entry, rt *route, n *neighbour, u *wire.Update) {
 		rt.hop, rt.refused = r.hops.Hold(hop{n, u.NextHop}), false
 		e.rewrite = e.rewrite || rt == r.selectedRoute(e)
 	}
-	if u.Seqno != rt.seqno || u.RouterID != rt.routerID {
+	// An answer that is still far behind must not draw the next request at once.
+	isAnswer := u.Seqno != rt.seqno && !r.findSource(e, u.RouterID).isFarAheadOf(u.Seqno)
+	if isAnswer || u.RouterID != rt.routerID {
 		rt.requests = 0
 	}
 	if u.RouterID != rt.routerID {

@@ -34,14 +34,16 @@ type Keeper struct {
 	configured bool
 	path       string
 
+	start      wire.Seqno
+	startKnown bool
+
 	saved           state.State
 	savedAt, saveAt time.Duration
 }
 
-// Start continues from the state file, and returns the seqno to go on from. Where
-// that is lost, a new router-id makes our routes feasible at once; the old one
-// would not be for minutes.
-func Start(c *config.Config, saved state.State, random rand.Source) (*Keeper, wire.Seqno) {
+// Start continues from the state file. Where the seqno is lost, a new router-id makes
+// our routes feasible at once; the old one would not be for minutes.
+func Start(c *config.Config, saved state.State, random rand.Source) *Keeper {
 	k := &Keeper{random: random}
 	if !c.RandomID {
 		k.routerID = saved.RouterID
@@ -50,28 +52,29 @@ func Start(c *config.Config, saved state.State, random rand.Source) (*Keeper, wi
 	switch {
 	case !k.routerID.IsValid():
 		k.drawRouterID()
-		return k, firstSeqno
 	case k.routerID == saved.RouterID:
-		return k, saved.Seqno
+		k.start, k.startKnown = saved.Seqno, true
 	}
-	return k, wire.Seqno(random.Uint64())
+	return k
 }
+
+// StartingSeqno returns the one to go on from. That of a configured router-id may
+// be lost: the protocol then learns it from its neighbours' first request.
+func (k *Keeper) StartingSeqno() (seqno wire.Seqno, known bool) { return k.start, k.startKnown }
 
 // Disown is for a state file that cannot be written at the start: its seqno is
 // stale, and will stay so. Unless the router-id is configured, it draws a new one.
-// It returns the seqno to go on from.
-func (k *Keeper) Disown(seqno wire.Seqno) wire.Seqno {
-	if k.configured {
-		return seqno
+func (k *Keeper) Disown() {
+	if !k.configured {
+		k.drawRouterID()
+		k.saved.RouterID, k.saved.Seqno = k.routerID, firstSeqno+seqnoLead
 	}
-	k.drawRouterID()
-	k.saved.RouterID, k.saved.Seqno = k.routerID, firstSeqno+seqnoLead
-	return firstSeqno
 }
 
 func (k *Keeper) drawRouterID() {
 	binary.BigEndian.PutUint64(k.routerID[:], k.random.Uint64())
 	k.routerID[0] = k.routerID[0]&^0x01 | 0x02 // a local EUI-64, so neither all zeros nor all ones
+	k.start, k.startKnown = firstSeqno, true
 }
 
 // Configure takes a new configuration. Without a router_id, ours stays as it is.

@@ -26,31 +26,32 @@ func TestWhoWeAreAtTheStart(t *testing.T) {
 		randomID   bool
 		unwritable bool
 		id         wire.RouterID
-		seqno      wire.Seqno
+		seqno      wire.Seqno // 0 if it is not known
 	}{
 		{name: "the first start", id: drawnID, seqno: firstSeqno},
 		{name: "a later start", saved: saved, id: savedID, seqno: 500},
 		{name: "random_id", saved: saved, randomID: true, id: drawnID, seqno: firstSeqno},
 		{name: "the same router_id", saved: saved, configured: savedID, id: savedID, seqno: 500},
-		{name: "another router_id", saved: saved, configured: givenID, id: givenID, seqno: 99},
+		{name: "another router_id", saved: saved, configured: givenID, id: givenID},
+		{name: "a router_id and no file", configured: givenID, id: givenID},
 		{name: "a stale file", saved: saved, unwritable: true, id: drawnID, seqno: firstSeqno},
 		{name: "a stale file and a router_id", saved: saved, configured: savedID, unwritable: true, id: savedID, seqno: 500},
 	}
 	for _, tt := range tests {
 		c := config.Default()
 		c.RouterID, c.RandomID = tt.configured, tt.randomID
-		k, seqno := Start(c, tt.saved, always99{})
+		k := Start(c, tt.saved, always99{})
 		if tt.unwritable {
-			seqno = k.Disown(seqno)
+			k.Disown()
 		}
-		if k.RouterID() != tt.id || seqno != tt.seqno {
+		if seqno, known := k.StartingSeqno(); k.RouterID() != tt.id || seqno != tt.seqno || known != (tt.seqno != 0) {
 			t.Errorf("%s: %v at seqno %d, want %v at %d", tt.name, k.RouterID(), seqno, tt.id, tt.seqno)
 		}
 	}
 }
 
 func TestTheSavedSeqnoStaysAheadWithFewWrites(t *testing.T) {
-	k, seqno := Start(config.Default(), state.State{}, rand.NewPCG(1, 2))
+	k, seqno := Start(config.Default(), state.State{}, rand.NewPCG(1, 2)), wire.Seqno(firstSeqno)
 	var saved state.State
 	writes := 0
 	const steps = 100_000 // past the wrap
@@ -95,8 +96,8 @@ func TestWhenTheFileIsWrittenAgain(t *testing.T) {
 		{"news soon after the start", time.Second, 2 * time.Second, (*Keeper).SaveSoon},
 	}
 	for _, tt := range tests {
-		k, seqno := Start(config.Default(), state.State{}, always99{})
-		k.Running(tt.savedAt, seqno, state.State{})
+		k := Start(config.Default(), state.State{}, always99{})
+		k.Running(tt.savedAt, firstSeqno, state.State{})
 		tt.event(k)
 		if k.Deadline() != tt.due {
 			t.Errorf("%s: due at %v, want %v", tt.name, k.Deadline(), tt.due)
