@@ -52,12 +52,19 @@ func (b *Batch) Queue(op fib.Op, e *fib.Entry) {
 // Write sends a batch and empties it. An error beside the failures means that it
 // is unknown whether other changes failed too.
 func (c *Conn) Write(b *Batch) (failures []fib.Failure, lost error) {
+	return b.drain(c.release, c.writeChunk)
+}
+
+type chunkWriter func(b *Batch, first, end int) (failures []fib.Failure, lost error)
+
+// drain hands the batch to write, in the chunks that a kernel of this release can take.
+func (b *Batch) drain(r release, write chunkWriter) (failures []fib.Failure, lost error) {
 	size, pauses := chunkSize, 0
-	if b.ipv6 && c.release.runsShortOfRoutes() {
+	if b.ipv6 && r.runsShortOfRoutes() {
 		size, pauses = 1, maxPauses // one at a time, so that trying again keeps their order
 	}
 	for first := 0; first < len(b.changes); {
-		failed, err := c.writeChunk(b, first, min(first+size, len(b.changes)))
+		failed, err := write(b, first, min(first+size, len(b.changes)))
 		lost = errors.Join(lost, err)
 		if pauses > 0 && len(failed) == 1 && errors.Is(failed[0].Err, unix.ENOMEM) {
 			pauses--
