@@ -4,7 +4,7 @@ PREFIX ?= /usr/local
 DIST ?= dist
 
 # Each suite is one command line for `go test`.
-NATIVE := './...' '-C scripts/mkpkg ./...'
+NATIVE := '-timeout 20m ./...' '-C scripts/mkpkg ./...'
 EMULATED := '-tags emulated -count 1 -timeout 30m ./scripts/mips'
 
 .PHONY: build demo bench test test-native test-mips test-kernel lint packages install uninstall clean

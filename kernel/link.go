@@ -73,6 +73,21 @@ func (k *Kernel) Links() []Link {
 	return links
 }
 
+// HardwareAddrs returns the MAC address of each link, by index, before any Kernel is open.
+func HardwareAddrs() (map[int][]byte, error) {
+	conn, err := rtnl.Dial()
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	links, err := conn.Links()
+	addrs := make(map[int][]byte)
+	for _, l := range links {
+		addrs[l.Index] = l.HardwareAddr
+	}
+	return addrs, err
+}
+
 // readLinks reads all links and addresses afresh.
 func (k *Kernel) readLinks() error {
 	links, err := k.conn.Links()

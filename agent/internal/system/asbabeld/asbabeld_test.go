@@ -1,7 +1,6 @@
 package asbabeld
 
 import (
-	"net"
 	"os"
 	"strconv"
 	"strings"
@@ -114,12 +113,7 @@ func TestConvertState(t *testing.T) {
 }
 
 func TestHardwareID(t *testing.T) {
-	links := []net.Interface{
-		{Index: 4, HardwareAddr: net.HardwareAddr{0, 9, 9, 9, 9, 9}},
-		{Index: 3, HardwareAddr: net.HardwareAddr{0, 1, 2, 3, 4, 5}},
-		{Index: 2, HardwareAddr: net.HardwareAddr{2, 9, 9, 9, 9, 9}},
-		{Index: 1},
-	}
-	expect(t, hardwareID(links), wire.RouterID{2, 1, 2, 0xff, 0xfe, 3, 4, 5})
-	expect(t, hardwareID(links[:2]), wire.RouterID{})
+	addrs := map[int][]byte{1: make([]byte, 6), 2: {2, 9, 9, 9, 9, 9}, 3: {0, 1, 2, 3, 4, 5}, 4: {0, 9, 9, 9, 9, 9}}
+	expect(t, hardwareID(addrs), wire.RouterID{2, 1, 2, 0xff, 0xfe, 3, 4, 5})
+	expect(t, hardwareID(map[int][]byte{1: addrs[1], 2: addrs[2], 256: addrs[3]}), wire.RouterID{})
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -14,7 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"shinar/agent/internal/system/state"
-	"shinar/internal/order"
+	"shinar/kernel"
 	"shinar/protocol/wire"
 )
 
@@ -154,18 +153,18 @@ func parseSeqno(text string) (wire.Seqno, bool) {
 // DefaultRouterID is the one that babeld would have on this machine, or zero if it
 // would draw one at random.
 func DefaultRouterID() wire.RouterID {
-	links, _ := net.Interfaces() // without them, a random router-id serves
-	return hardwareID(links)
+	addrs, _ := kernel.HardwareAddrs() // without them, a random router-id serves
+	return hardwareID(addrs)
 }
 
 // hardwareID is the modified EUI-64 (RFC 4291 appendix A) of the first link that has
 // a universal MAC address. It is zero if none has.
-func hardwareID(links []net.Interface) wire.RouterID {
+func hardwareID(addrs map[int][]byte) wire.RouterID {
 	const groupBit, localBit, lastIndex = 1, 2, 255
-	order.Sort(links, func(a, b net.Interface) int { return a.Index - b.Index })
-	for _, link := range links {
-		mac := link.HardwareAddr // empty if it is all zeros
-		if link.Index <= lastIndex && len(mac) == 6 && mac[0]&(groupBit|localBit) == 0 {
+	for index := range lastIndex + 1 {
+		mac := addrs[index]
+		isSet := len(mac) == 6 && [6]byte(mac) != [6]byte{}
+		if isSet && mac[0]&(groupBit|localBit) == 0 {
 			return wire.RouterID{mac[0] ^ localBit, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]}
 		}
 	}
