@@ -220,7 +220,7 @@ func TestIPv4CallFollowsTheRoute(t *testing.T) {
 			_ = server.SetReadDeadline(time.Now().Add(100 * time.Millisecond))
 			_, from, err := server.ReadFromUDPAddrPort(make([]byte, 1))
 			if err != nil || from.Addr().String() != want {
-				return fmt.Errorf("heard from %v (%v), want %s", from, err, want)
+				return fmt.Errorf("heard from %v (%w), want %s", from, err, want)
 			}
 			return nil
 		})
