@@ -46,5 +46,6 @@ chmod +x etc/rc.d/S99booted
 
 mkdir old
 pivot_root . old
+# shellcheck disable=SC2016 # the inner shell expands $service
 exec env -i container=test PATH=/usr/sbin:/usr/bin:/sbin:/bin \
 	/bin/sh -ec 'umount -l /old; rmdir /old; for service; do "/etc/init.d/$service" enable; done; exec /sbin/procd' sh "$@"
