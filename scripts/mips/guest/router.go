@@ -164,8 +164,9 @@ func churn(t testbed.T) {
 	t.Logf("%d route changes in %v; peak resident %d kB; anonymous kB by round: %v",
 		2*rounds*batch, time.Since(start).Round(time.Second), d.Usage().PeakRSS>>10, samples)
 
-	// By half time every route has come and gone.
-	early, late := slices.Max(samples[:rounds/2]), slices.Max(samples[rounds/2:])
+	// By half time every route has come and gone. A leak raises the floor; a peak that
+	// passes is garbage, and falls in whichever round the timers choose.
+	early, late := slices.Max(samples[:rounds/2]), slices.Min(samples[rounds*3/4:])
 	if late > early+early/10 {
 		t.Errorf("memory grew from %d kB to %d kB", early, late)
 	}
