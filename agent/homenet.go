@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"net/netip"
 	"os"
 
 	"shinar/agent/internal/clients/report"
@@ -32,7 +31,7 @@ func (a *agent) advanceHomenet() {
 		return // an inherited route may have the key of a delegated prefix
 	}
 	for _, prefix := range a.homenet.TakeSinks() {
-		key, routed := wire.Key{Dst: prefix, Src: netip.PrefixFrom(netip.IPv6Unspecified(), 0)}, false
+		key, routed := wire.Plain(prefix), false
 		a.router.Lookup(key, func(r protocol.Route) { routed = routed || r.Selected })
 		if !routed {
 			a.apply(protocol.Change{Key: key, Action: protocol.Remove}, true)

@@ -23,3 +23,14 @@ func Sorted[E any](seq iter.Seq[E], compare func(a, b E) int) []E {
 	Sort(s, compare)
 	return s
 }
+
+// TrueFirst compares two booleans.
+func TrueFirst(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return -1
+	}
+	return 1
+}

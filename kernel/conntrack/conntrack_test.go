@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"shinar/internal/testbed"
+	"shinar/kernel/internal/rtnl"
 )
 
 func TestMain(m *testing.M) { testbed.Main(m.Run) }
@@ -118,14 +119,14 @@ func TestARouterThatTracksNothingIsFine(t *testing.T) {
 }
 
 func FuzzParseFlow(f *testing.F) {
-	ends := appendAttribute(appendAttribute(nil, ctaIPv4Src, []byte{10, 0, 0, 2}), ctaIPv4Dst, []byte{192, 0, 2, 1})
-	both := appendAttribute(nil, ctaTupleIP, ends)
-	f.Add(appendAttribute(appendAttribute(make([]byte, headerLength), ctaTupleOrig, both), ctaTupleReply, both))
-	f.Add(appendAttribute(make([]byte, headerLength), ctaTupleReply, both))
+	ends := rtnl.AppendAttribute(rtnl.AppendAttribute(nil, ctaIPv4Src, []byte{10, 0, 0, 2}), ctaIPv4Dst, []byte{192, 0, 2, 1})
+	both := rtnl.AppendAttribute(nil, ctaTupleIP, ends)
+	f.Add(rtnl.AppendAttribute(rtnl.AppendAttribute(make([]byte, headerLength), ctaTupleOrig, both), ctaTupleReply, both))
+	f.Add(rtnl.AppendAttribute(make([]byte, headerLength), ctaTupleReply, both))
 	f.Fuzz(func(t *testing.T, entry []byte) {
 		parsed, ok := parseFlow(entry)
 		named := false
-		for kind := range attributes(parsed.name) {
+		for kind := range rtnl.Attributes(parsed.name) {
 			named = named || kind == ctaTupleOrig
 		}
 		if ok && !named {

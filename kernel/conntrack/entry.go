@@ -1,13 +1,13 @@
 package conntrack
 
 import (
-	"encoding/binary"
-	"iter"
 	"net/netip"
 	"slices"
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
+
+	"shinar/kernel/internal/rtnl"
 )
 
 // From linux/netfilter/nfnetlink_conntrack.h. Values are in network order.
@@ -48,13 +48,13 @@ func deleteRequest(f *flow) netlink.Message {
 // would empty the table.
 func parseFlow(entry []byte) (f flow, ok bool) {
 	var original, reply tuple
-	for kind, value := range attributes(entry[min(headerLength, len(entry)):]) {
+	for kind, value := range rtnl.Attributes(entry[min(headerLength, len(entry)):]) {
 		switch kind {
 		case ctaTupleOrig:
 			original = parseTuple(value)
-			f.name = appendAttribute(f.name, kind|unix.NLA_F_NESTED, value)
+			f.name = rtnl.AppendAttribute(f.name, kind|unix.NLA_F_NESTED, value)
 		case ctaID, ctaZone:
-			f.name = appendAttribute(f.name, kind, value)
+			f.name = rtnl.AppendAttribute(f.name, kind, value)
 		case ctaTupleReply:
 			reply = parseTuple(value)
 		case ctaMark:
@@ -73,8 +73,8 @@ type tuple struct {
 }
 
 func parseTuple(data []byte) (t tuple) {
-	for part, fields := range attributes(data) {
-		for kind, value := range attributes(fields) {
+	for part, fields := range rtnl.Attributes(data) {
+		for kind, value := range rtnl.Attributes(fields) {
 			switch [2]uint16{part, kind} {
 			case [2]uint16{ctaTupleIP, ctaIPv4Src}, [2]uint16{ctaTupleIP, ctaIPv6Src}:
 				t.src, _ = netip.AddrFromSlice(value)
@@ -97,26 +97,3 @@ func number(value []byte) (n uint32) {
 	}
 	return n
 }
-
-// attributes yields each attribute's type and value. The library's decoder would copy
-// every one, which for a large table is most of the work.
-func attributes(data []byte) iter.Seq2[uint16, []byte] {
-	const flags = unix.NLA_F_NESTED | unix.NLA_F_NET_BYTEORDER
-	return func(yield func(uint16, []byte) bool) {
-		for rest := data; len(rest) >= unix.NLA_HDRLEN; {
-			length, kind := int(binary.NativeEndian.Uint16(rest)), binary.NativeEndian.Uint16(rest[2:])
-			if length < unix.NLA_HDRLEN || length > len(rest) || !yield(kind&^flags, rest[unix.NLA_HDRLEN:length]) {
-				return
-			}
-			rest = rest[min(length+padding(length), len(rest)):]
-		}
-	}
-}
-
-func appendAttribute(data []byte, kind uint16, value []byte) []byte {
-	data = binary.NativeEndian.AppendUint16(data, uint16(unix.NLA_HDRLEN+len(value)))
-	data = binary.NativeEndian.AppendUint16(data, kind)
-	return append(append(data, value...), make([]byte, padding(len(value)))...)
-}
-
-func padding(length int) int { return -length & (unix.NLA_ALIGNTO - 1) }

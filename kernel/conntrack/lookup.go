@@ -6,6 +6,8 @@ import (
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
+
+	"shinar/kernel/internal/rtnl"
 )
 
 // Offsets in struct rtmsg.
@@ -16,7 +18,7 @@ func plainLookup(dst netip.Addr) netlink.Message {
 	header[rtmFamily], header[rtmDstLen] = addressFamily(dst.Is4()), byte(dst.BitLen())
 	return netlink.Message{
 		Header: netlink.Header{Type: unix.RTM_GETROUTE, Flags: netlink.Request},
-		Data:   appendAttribute(header, unix.RTA_DST, dst.AsSlice()),
+		Data:   rtnl.AppendAttribute(header, unix.RTA_DST, dst.AsSlice()),
 	}
 }
 
@@ -24,7 +26,7 @@ func plainLookup(dst netip.Addr) netlink.Message {
 // marks keep a flow's mark in its entry. Old kernels pass over the ports.
 func flowLookup(f *flow, arrival int) netlink.Message {
 	m := plainLookup(f.to.Addr())
-	add := func(kind uint16, value []byte) { m.Data = appendAttribute(m.Data, kind, value) }
+	add := func(kind uint16, value []byte) { m.Data = rtnl.AppendAttribute(m.Data, kind, value) }
 	m.Data[rtmSrcLen] = byte(f.from.Addr().BitLen())
 	add(unix.RTA_SRC, f.from.Addr().AsSlice())
 	add(unix.RTA_MARK, binary.NativeEndian.AppendUint32(nil, f.mark))
@@ -54,7 +56,7 @@ func parseRoute(reply []byte) (r route) {
 		return r
 	}
 	r.kind = reply[rtmType]
-	for kind, value := range attributes(reply[unix.SizeofRtMsg:]) {
+	for kind, value := range rtnl.Attributes(reply[unix.SizeofRtMsg:]) {
 		switch {
 		case kind == unix.RTA_OIF && len(value) == 4:
 			r.ifindex = int(binary.NativeEndian.Uint32(value))

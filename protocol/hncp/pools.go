@@ -163,16 +163,6 @@ func (p *pools) update(now time.Duration, self NodeID, offers []offer, present m
 	}
 }
 
-func trueFirst(a, b bool) int {
-	switch {
-	case a == b:
-		return 0
-	case a:
-		return -1
-	}
-	return 1
-}
-
 func byPrefix(a, b offer) int {
 	return cmp.Or(a.Prefix.Addr().Compare(b.Prefix.Addr()), cmp.Compare(a.Prefix.Bits(), b.Prefix.Bits()))
 }
@@ -182,7 +172,7 @@ func byPrefix(a, b offer) int {
 // publishing it: hnetd would use neither.
 func outermost(now time.Duration, offers []offer) (kept []offer) {
 	order.Sort(offers, func(a, b offer) int {
-		return cmp.Or(byPrefix(a, b), trueFirst(a.PreferredUntil > now, b.PreferredUntil > now), cmp.Compare(b.Router, a.Router))
+		return cmp.Or(byPrefix(a, b), order.TrueFirst(a.PreferredUntil > now, b.PreferredUntil > now), cmp.Compare(b.Router, a.Router))
 	})
 	for _, o := range offers {
 		if len(kept) == 0 || !kept[len(kept)-1].Prefix.Overlaps(o.Prefix) {

@@ -70,9 +70,9 @@ func marshalAddress(a Address) ([]byte, error) {
 	var cacheInfo [unix.SizeofIfaCacheinfo]byte
 	native.PutUint32(cacheInfo[0:], a.Preferred)
 	native.PutUint32(cacheInfo[4:], a.Valid)
-	body = appendAttribute(body, unix.IFA_CACHEINFO, cacheInfo[:])
+	body = AppendAttribute(body, unix.IFA_CACHEINFO, cacheInfo[:])
 	if a.Protocol != 0 {
-		body = appendAttribute(body, ifaProto, []byte{a.Protocol})
+		body = AppendAttribute(body, ifaProto, []byte{a.Protocol})
 	}
 	return body, err
 }

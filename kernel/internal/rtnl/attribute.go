@@ -10,16 +10,16 @@ import (
 
 var native = binary.NativeEndian
 
-// Routes come by the hundred thousand, and the library's attribute codec copies each
-// attribute. These functions work in place.
+// Routes and tracked flows come by the hundred thousand, and the library's attribute codec
+// copies each attribute. These functions work in place.
 
 func align(n int) int { return (n + 3) &^ 3 }
 
 // A value is the payload of an attribute. One of the wrong size reads as zero.
 type value []byte
 
-// attributes yields the type and the value of each attribute in b.
-func attributes(b []byte) iter.Seq2[uint16, value] {
+// Attributes yields the type and the value of each attribute in b.
+func Attributes(b []byte) iter.Seq2[uint16, value] {
 	return func(yield func(uint16, value) bool) {
 		for len(b) >= unix.SizeofRtAttr {
 			n := int(native.Uint16(b))
@@ -36,7 +36,7 @@ func attributes(b []byte) iter.Seq2[uint16, value] {
 
 // find returns the value of an attribute in b, or nil.
 func find(b []byte, wanted uint16) value {
-	for kind, v := range attributes(b) {
+	for kind, v := range Attributes(b) {
 		if kind == wanted {
 			return v
 		}
@@ -81,7 +81,8 @@ func family(ipv4 bool) uint8 {
 	return unix.AF_INET6
 }
 
-func appendAttribute(b []byte, kind uint16, v []byte) []byte {
+// AppendAttribute appends one, with its padding.
+func AppendAttribute(b []byte, kind uint16, v []byte) []byte {
 	b = native.AppendUint16(b, uint16(unix.SizeofRtAttr+len(v)))
 	b = append(native.AppendUint16(b, kind), v...)
 	return append(b, "\x00\x00\x00"[:align(len(v))-len(v)]...)
@@ -90,7 +91,7 @@ func appendAttribute(b []byte, kind uint16, v []byte) []byte {
 func appendUint32(b []byte, kind uint16, n uint32) []byte {
 	var v [4]byte
 	native.PutUint32(v[:], n)
-	return appendAttribute(b, kind, v[:])
+	return AppendAttribute(b, kind, v[:])
 }
 
 // appendString appends a string, unless it is empty.
@@ -98,7 +99,7 @@ func appendString(b []byte, kind uint16, s string) []byte {
 	if s == "" {
 		return b
 	}
-	return appendAttribute(b, kind, []byte(s+"\x00"))
+	return AppendAttribute(b, kind, []byte(s+"\x00"))
 }
 
 // appendAddr appends an address, if it is valid.
@@ -106,9 +107,9 @@ func appendAddr(b []byte, kind uint16, a netip.Addr) []byte {
 	v := a.As16()
 	switch {
 	case a.Is4():
-		return appendAttribute(b, kind, v[12:])
+		return AppendAttribute(b, kind, v[12:])
 	case a.Is6():
-		return appendAttribute(b, kind, v[:])
+		return AppendAttribute(b, kind, v[:])
 	}
 	return b
 }

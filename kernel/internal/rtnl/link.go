@@ -44,17 +44,17 @@ func ParseLink(body []byte) (l Link, ok bool) {
 func linkEssentials(body []byte) (essentials []byte, whole bool) {
 	const minAddress, maxAddress = 4, 32 // what the library accepts
 	essentials = slices.Clone(body[:unix.SizeofIfInfomsg])
-	for kind, v := range attributes(body[unix.SizeofIfInfomsg:]) {
+	for kind, v := range Attributes(body[unix.SizeofIfInfomsg:]) {
 		switch kind {
 		case unix.IFLA_IFNAME, unix.IFLA_MTU, unix.IFLA_MASTER:
-			essentials = appendAttribute(essentials, kind, v)
+			essentials = AppendAttribute(essentials, kind, v)
 		case unix.IFLA_ADDRESS:
 			if len(v) >= minAddress && len(v) <= maxAddress {
-				essentials = appendAttribute(essentials, kind, v)
+				essentials = AppendAttribute(essentials, kind, v)
 			}
 		case unix.IFLA_LINKINFO:
 			if name := find(v, unix.IFLA_INFO_KIND); name != nil {
-				essentials = appendAttribute(essentials, kind, appendAttribute(nil, unix.IFLA_INFO_KIND, name))
+				essentials = AppendAttribute(essentials, kind, AppendAttribute(nil, unix.IFLA_INFO_KIND, name))
 			}
 		case unix.IFLA_WIRELESS:
 			return nil, false

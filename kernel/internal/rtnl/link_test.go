@@ -24,17 +24,17 @@ func linkMessage(family uint8, others []byte) []byte {
 	b = appendString(b, unix.IFLA_IFNAME, "wan")
 	b = appendUint32(b, unix.IFLA_MTU, 1500)
 	b = appendUint32(b, unix.IFLA_MASTER, 7)
-	info := appendString(appendAttribute(nil, unix.IFLA_INFO_DATA, []byte{1}), unix.IFLA_INFO_KIND, "veth")
-	return appendAttribute(b, unix.IFLA_LINKINFO|unix.NLA_F_NESTED, info)
+	info := appendString(AppendAttribute(nil, unix.IFLA_INFO_DATA, []byte{1}), unix.IFLA_INFO_KIND, "veth")
+	return AppendAttribute(b, unix.IFLA_LINKINFO|unix.NLA_F_NESTED, info)
 }
 
 func TestALinkThatTheLibraryCannotDecodeIsNotHidden(t *testing.T) {
 	for what, attribute := range map[string][]byte{
-		"longer statistics":        appendAttribute(nil, unix.IFLA_STATS, make([]byte, 400)),
-		"longer 64-bit statistics": appendAttribute(nil, unix.IFLA_STATS64, make([]byte, 800)),
-		"a wider counter":          appendAttribute(nil, unix.IFLA_CARRIER_CHANGES, make([]byte, 8)),
-		"a short address":          appendAttribute(nil, unix.IFLA_ADDRESS, []byte{1, 2}),
-		"a broken list of names":   appendAttribute(nil, unix.IFLA_PROP_LIST, []byte{1}),
+		"longer statistics":        AppendAttribute(nil, unix.IFLA_STATS, make([]byte, 400)),
+		"longer 64-bit statistics": AppendAttribute(nil, unix.IFLA_STATS64, make([]byte, 800)),
+		"a wider counter":          AppendAttribute(nil, unix.IFLA_CARRIER_CHANGES, make([]byte, 8)),
+		"a short address":          AppendAttribute(nil, unix.IFLA_ADDRESS, []byte{1, 2}),
+		"a broken list of names":   AppendAttribute(nil, unix.IFLA_PROP_LIST, []byte{1}),
 	} {
 		body := linkMessage(unix.AF_UNSPEC, attribute)
 		var m rtnetlink.LinkMessage
@@ -50,7 +50,7 @@ func TestALinkThatTheLibraryCannotDecodeIsNotHidden(t *testing.T) {
 
 func TestOnlyWholeLinksAreAcceptedInEitherByteOrder(t *testing.T) {
 	mac := []byte{2, 0, 0, 0, 0, 1}
-	body := linkMessage(unix.AF_UNSPEC, appendAttribute(nil, unix.IFLA_ADDRESS, mac))
+	body := linkMessage(unix.AF_UNSPEC, AppendAttribute(nil, unix.IFLA_ADDRESS, mac))
 	body[1] = 0xff // padding, which the library takes for half of the family
 	if got, ok := ParseLink(body); !ok || got.Index != sampleLink.Index || !slices.Equal(got.HardwareAddr, mac) {
 		t.Errorf("a whole link is read as %+v, accepted %v", got, ok)

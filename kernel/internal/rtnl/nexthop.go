@@ -43,7 +43,7 @@ func (c *Conn) NextHops() (map[uint32][]fib.Hop, error) {
 // parseNextHop decodes an object: a hop, or a group's members.
 func parseNextHop(body []byte) (id uint32, hop fib.Hop, members []uint32) {
 	hop.Type = fib.Unicast
-	for kind, v := range attributes(body[min(sizeofNhmsg, len(body)):]) {
+	for kind, v := range Attributes(body[min(sizeofNhmsg, len(body)):]) {
 		switch kind {
 		case unix.NHA_ID:
 			id = v.uint32()

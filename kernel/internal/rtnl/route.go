@@ -75,7 +75,7 @@ func appendRoute(b []byte, op fib.Op, e *fib.Entry) []byte {
 		var via [2 + 16]byte
 		native.PutUint16(via[:], unix.AF_INET6)
 		*(*[16]byte)(via[2:]) = e.Gateway.As16()
-		b = appendAttribute(b, unix.RTA_VIA, via[:])
+		b = AppendAttribute(b, unix.RTA_VIA, via[:])
 	} else {
 		b = appendAddr(b, unix.RTA_GATEWAY, e.Gateway)
 	}
@@ -109,7 +109,7 @@ func ParseRoute(legs []fib.Entry, body []byte) []fib.Entry {
 		}
 		leg := e
 		leg.Ifindex = value(multipath[4:8]).index()
-		for kind, v := range attributes(multipath[unix.SizeofRtNexthop:n]) {
+		for kind, v := range Attributes(multipath[unix.SizeofRtNexthop:n]) {
 			parseHop(&leg.Hop, kind, v)
 		}
 		legs, multipath = append(legs, leg), multipath[min(align(n), len(multipath)):]
@@ -120,7 +120,7 @@ func ParseRoute(legs []fib.Entry, body []byte) []fib.Entry {
 func parseRoute(h routeHeader, attrs []byte) (e fib.Entry, multipath []byte, ok bool) {
 	e.Table, e.Protocol, e.Type = uint32(h.table), h.protocol, fib.Type(h.kind)
 	var dst, src netip.Addr
-	for kind, v := range attributes(attrs) {
+	for kind, v := range Attributes(attrs) {
 		switch kind {
 		case unix.RTA_DST:
 			dst = v.addr()
@@ -160,7 +160,7 @@ func parseHop(h *fib.Hop, kind uint16, v value) {
 	case unix.RTA_VIA:
 		h.Gateway = v[min(2, len(v)):].addr()
 	case unix.RTA_METRICS, unix.RTA_ENCAP, unix.RTA_ENCAP_TYPE:
-		h.Extra += string(appendAttribute(nil, kind, v))
+		h.Extra += string(AppendAttribute(nil, kind, v))
 	}
 }
 

@@ -14,7 +14,7 @@ import (
 
 func samples() []fib.Entry {
 	p, a := netip.MustParsePrefix, netip.MustParseAddr
-	mtu := string(appendAttribute(nil, unix.RTA_METRICS, appendUint32(nil, unix.RTAX_MTU, 1280)))
+	mtu := string(AppendAttribute(nil, unix.RTA_METRICS, appendUint32(nil, unix.RTAX_MTU, 1280)))
 	return []fib.Entry{
 		{Dst: p("::/0"), Src: p("2001:db8::/48"), Table: 70000, Hop: fib.Hop{
 			Type: fib.Unicast, Protocol: 42, Metric: 1024, Ifindex: 3, Gateway: a("fe80::1"),
@@ -57,7 +57,7 @@ func TestAnOldKernelsRejectingRouteIsAnError(t *testing.T) {
 		info := make([]byte, 32)
 		native.PutUint32(info[12:], uint32(-int32(errno)))
 		want := samples()[0]
-		got, err := parseLookup(appendAttribute(appendRoute(nil, fib.Add, &want), unix.RTA_CACHEINFO, info))
+		got, err := parseLookup(AppendAttribute(appendRoute(nil, fib.Add, &want), unix.RTA_CACHEINFO, info))
 		accepted, rejected := err == nil && got == want, errors.Is(err, errno)
 		if errno == 0 && !accepted || errno != 0 && !rejected {
 			t.Errorf("with errno %d: %+v, %v", errno, got, err)
@@ -70,7 +70,7 @@ func TestAnUnreachableRouteIsToldFromNoRoute(t *testing.T) {
 	native.PutUint32(info[12:], uint32(code))
 	for table, want := range map[uint32]unix.Errno{unix.RT_TABLE_UNSPEC: unix.ENETUNREACH, 5000: unix.EHOSTUNREACH} {
 		e := fib.Entry{Dst: netip.MustParsePrefix("::/0"), Table: table, Hop: fib.Hop{Type: fib.Unreachable}}
-		if _, err := parseLookup(appendAttribute(appendRoute(nil, fib.Add, &e), unix.RTA_CACHEINFO, info)); !errors.Is(err, want) {
+		if _, err := parseLookup(AppendAttribute(appendRoute(nil, fib.Add, &e), unix.RTA_CACHEINFO, info)); !errors.Is(err, want) {
 			t.Errorf("in table %d: %v, want %v", table, err, want)
 		}
 	}
@@ -108,7 +108,7 @@ func TestRulesComeBackAsWritten(t *testing.T) {
 func TestAKernelWithoutRuleProtocolsStillShowsOurs(t *testing.T) {
 	for flags, want := range map[uint32]int{0: -1, ownRuleFlag: fib.Protocol} {
 		body := appendRule(nil, sampleRules()[0], flags)
-		body = body[:len(body)-len(appendAttribute(nil, unix.FRA_PROTOCOL, []byte{0}))]
+		body = body[:len(body)-len(AppendAttribute(nil, unix.FRA_PROTOCOL, []byte{0}))]
 		if got, _ := parseRule(body); got.Protocol != want {
 			t.Errorf("with flags %#x the protocol is %d, want %d", flags, got.Protocol, want)
 		}
@@ -170,7 +170,7 @@ func FuzzMessage(f *testing.F) {
 		route := appendRoute(nil, fib.Add, &e)
 		leg := native.AppendUint32(native.AppendUint32(nil, 8<<16|8), 2)
 		f.Add(route)
-		f.Add(appendAttribute(route, unix.RTA_MULTIPATH, append(leg, leg...)))
+		f.Add(AppendAttribute(route, unix.RTA_MULTIPATH, append(leg, leg...)))
 	}
 	for _, r := range sampleRules() {
 		f.Add(appendRule(nil, r, 0))

@@ -38,7 +38,7 @@ func parseRule(body []byte) (r Rule, ok bool) {
 		r.Target = uint32(h.table)
 	}
 	var src, dst netip.Addr
-	for kind, v := range attributes(attrs) {
+	for kind, v := range Attributes(attrs) {
 		switch kind {
 		case unix.FRA_SRC:
 			src = v.addr()
@@ -89,10 +89,10 @@ func (r *Rule) parseAttribute(kind uint16, v value) {
 		}
 	case unix.FRA_SUPPRESS_IFGROUP:
 		if v.uint32() != unset {
-			r.Extra += string(appendAttribute(nil, kind, v))
+			r.Extra += string(AppendAttribute(nil, kind, v))
 		}
 	default:
-		r.Extra += string(appendAttribute(nil, kind, v))
+		r.Extra += string(AppendAttribute(nil, kind, v))
 	}
 }
 
@@ -125,7 +125,7 @@ func appendRule(b []byte, r Rule, flags uint32) []byte {
 		b = appendUint32(b, unix.FRA_SUPPRESS_PREFIXLEN, uint32(r.Shortest-1))
 	}
 	b = append(b, r.Extra...)
-	return appendAttribute(b, unix.FRA_PROTOCOL, []byte{fib.Protocol})
+	return AppendAttribute(b, unix.FRA_PROTOCOL, []byte{fib.Protocol})
 }
 
 // Rules returns the rules of a family in the kernel's order: none, if it cannot have any.

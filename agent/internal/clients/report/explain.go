@@ -168,7 +168,7 @@ func (e *Evidence) ranked() []*Route {
 			b.Destination.Bits()-a.Destination.Bits(),
 			b.Source.Bits()-a.Source.Bits(),
 			a.Source.Compare(b.Source),
-			trueFirst(e.Kernel.follows(a), e.Kernel.follows(b)),
+			order.TrueFirst(e.Kernel.follows(a), e.Kernel.follows(b)),
 			CompareRoutes(a, b),
 		)
 	})

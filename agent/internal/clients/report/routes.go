@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+
+	"shinar/internal/order"
 )
 
 // PageSize bounds a page of routes, which then fits a ubus message many times.
@@ -88,21 +90,11 @@ func CompareRoutes(a, b *Route) int {
 	return cmp.Or(
 		a.Destination.Compare(b.Destination),
 		a.Source.Compare(b.Source),
-		trueFirst(a.Selected, b.Selected),
+		order.TrueFirst(a.Selected, b.Selected),
 		cmp.Compare(a.Metric, b.Metric),
 		strings.Compare(a.Interface, b.Interface),
 		a.Neighbour.Compare(b.Neighbour),
 	)
-}
-
-func trueFirst(a, b bool) int {
-	switch {
-	case a == b:
-		return 0
-	case a:
-		return -1
-	}
-	return 1
 }
 
 // RouteFilter selects routes. Its zero value selects them all.
